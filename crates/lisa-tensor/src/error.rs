@@ -130,6 +130,8 @@ pub(crate) enum Cause {
     AmbiguousMark(Quoted),
     #[error("{0} is ambiguous: it could be one number or several")]
     AmbiguousComma(Quoted),
+    #[error("{0} is ambiguous: it could be one number or several")]
+    AmbiguousSpace(Quoted),
     #[error("{cell} and {other} on line {line} disagree about the decimal mark")]
     MixedMarks { cell: Quoted, other: Quoted, line: usize },
     #[error("{0} is ambiguous: it could be a value or the name of a column")]
@@ -209,6 +211,7 @@ impl Cause {
             Self::AmbiguousComma(_) => {
                 "put a space after a comma between values, or write one number as 1234.5"
             }
+            Self::AmbiguousSpace(_) => "put commas between values, and no space inside one",
             Self::MixedMarks { .. } => "use one decimal mark in the whole file",
             Self::AmbiguousHeader(_) => {
                 "the table must start with a line that names each column, with a letter in each name"

@@ -1,38 +1,57 @@
-//! CSV and TSV.
+//! CSV and TSV: tables, bare numbers and weights.
+//!
+//! Bytes become text (`decode`), text becomes records (`record`) once its separator is known
+//! (`separator`), and the records below any title are a `sheet`. Every cell borrows from the
+//! one erased copy of the text.
+
+mod decode;
+mod header;
+mod label;
+mod number;
+pub(crate) mod read;
+mod record;
+mod separator;
+mod sheet;
+pub(crate) mod weights;
+pub(crate) mod write;
+
+use self::number::Mark;
+
+/// How a text file spells its table.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Dialect {
     pub(crate) extension: &'static str,
+    separator: u8,
+    mark: Mark,
+    line_end: &'static str,
+    /// The input was not plain UTF-8, so its program may need a byte-order mark to read it.
+    wants_bom: bool,
+    vector: Vector,
 }
+
 impl Dialect {
     pub(crate) fn csv() -> Self {
-        Self { extension: "csv" }
+        Self {
+            extension: "csv",
+            separator: b',',
+            mark: Mark::Point,
+            line_end: "\n",
+            wants_bom: false,
+            vector: Vector::Column { header: None },
+        }
     }
+
     pub(crate) fn tsv() -> Self {
-        Self { extension: "tsv" }
+        Self { extension: "tsv", separator: b'\t', ..Self::csv() }
     }
 }
-pub(crate) mod read {
-    pub(crate) fn read(
-        _: &[u8],
-        _: &mut super::Dialect,
-    ) -> Result<lisa_protocol::Tensors, crate::Error> {
-        Err(crate::error::Cause::Foreign("text").into())
-    }
+
+/// How a tensor of one dimension is laid out.
+#[derive(Clone, Debug, PartialEq)]
+enum Vector {
+    Row,
+    Column { header: Option<String> },
 }
-pub(crate) mod weights {
-    pub(crate) fn parse(_: &[u8], _: &[&str]) -> Result<Vec<u64>, crate::Error> {
-        Err(crate::error::Cause::Foreign("text").into())
-    }
-}
-pub(crate) mod write {
-    pub(crate) fn check(_: &lisa_protocol::Layout, _: &super::Dialect) -> Result<(), crate::Error> {
-        Err(crate::error::Cause::Foreign("text").into())
-    }
-    pub(crate) fn write(
-        _: &mut std::fs::File,
-        _: &lisa_protocol::Tensors,
-        _: &super::Dialect,
-    ) -> std::io::Result<()> {
-        Err(std::io::ErrorKind::Unsupported.into())
-    }
-}
+
+/// The records from which a file's separator and shape are told. All are then held to them.
+const SAMPLE_RECORDS: usize = 1000;
