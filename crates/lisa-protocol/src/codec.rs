@@ -19,6 +19,9 @@ pub enum Malformed {
     /// The value has a different, canonical, encoding.
     #[error("it is not encoded canonically")]
     NotCanonical,
+    /// The bytes do not match the checksum stored with them.
+    #[error("it is damaged")]
+    Checksum,
     /// The bytes begin with another format's mark.
     #[error("it is not a LiSA {0}")]
     Magic(&'static str),

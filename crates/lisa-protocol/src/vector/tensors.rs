@@ -92,6 +92,19 @@ impl Tensors {
         self.layout.tensors().iter().zip(&self.values)
     }
 
+    /// Tensors with the names and shapes of `layout`, and the types of `values`.
+    pub(super) fn like(layout: &Layout, values: Vec<Values>) -> Result<Self, InputError> {
+        let tensor = |(spec, values): (&TensorSpec, _)| Tensor {
+            name: spec.name.clone(),
+            shape: spec.shape.clone(),
+            values,
+        };
+        Self::checked(
+            layout.tensors().iter().zip(values).map(tensor).collect(),
+            layout.rows().cloned(),
+        )
+    }
+
     fn checked(tensors: Vec<Tensor>, rows: Option<Rows>) -> Result<Self, InputError> {
         let split = |Tensor { name, shape, values }| {
             (TensorSpec { name, shape, kind: values.kind() }, values)

@@ -1,0 +1,64 @@
+//! Sets of indices, in a form that cannot count anybody twice.
+
+use serde::{Deserialize, Serialize};
+
+use crate::codec::Malformed;
+use crate::violation::Violation;
+
+/// A subset of `0..size`. Index `i` is bit `i % 8` of byte `i / 8`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "(u32, Vec<u8>)")]
+pub struct Bitmap {
+    size: u32,
+    bytes: Vec<u8>,
+}
+
+impl Bitmap {
+    /// The set of those indices below `size` for which `contains` holds.
+    pub fn from_fn(size: u32, mut contains: impl FnMut(u32) -> bool) -> Self {
+        let mut bytes = vec![0; size.div_ceil(8) as usize];
+        for index in (0..size).filter(|&index| contains(index)) {
+            bytes[index as usize / 8] |= 1 << (index % 8);
+        }
+        Self { size, bytes }
+    }
+
+    pub fn size(&self) -> u32 {
+        self.size
+    }
+
+    pub fn contains(&self, index: u32) -> bool {
+        self.bytes.get(index as usize / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1)
+    }
+
+    pub fn count(&self) -> u32 {
+        self.bytes.iter().map(|byte| byte.count_ones()).sum()
+    }
+
+    /// The indices in the set, in increasing order.
+    pub fn iter(&self) -> impl Iterator<Item = u32> {
+        (0..self.size).filter(|&index| self.contains(index))
+    }
+
+    pub fn is_subset(&self, of: &Self) -> bool {
+        self.size == of.size && self.bytes.iter().zip(&of.bytes).all(|(a, b)| a & !b == 0)
+    }
+
+    /// The items at the positions in the set. `items` must be as long as the set's size.
+    pub fn select<T: Copy>(&self, what: &'static str, items: &[T]) -> Result<Vec<T>, Violation> {
+        Violation::count(what, self.size as usize, items.len())?;
+        Ok(self.iter().map(|index| items[index as usize]).collect())
+    }
+}
+
+impl TryFrom<(u32, Vec<u8>)> for Bitmap {
+    type Error = Malformed;
+
+    fn try_from((size, bytes): (u32, Vec<u8>)) -> Result<Self, Malformed> {
+        let padded = size % 8 != 0 && bytes.last().is_some_and(|last| last >> (size % 8) != 0);
+        match bytes.len() == size.div_ceil(8) as usize && !padded {
+            true => Ok(Self { size, bytes }),
+            false => Err(Malformed::Field),
+        }
+    }
+}

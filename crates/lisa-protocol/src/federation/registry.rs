@@ -1,0 +1,198 @@
+//! The list of users, and Merkle proofs that spare each of them from holding it.
+
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::Federation;
+use super::error::FederationError;
+use super::keys::User;
+use crate::codec::Stored;
+use crate::fixed::{Digest, Fixed};
+use crate::limits::MAX_USERS;
+use crate::transcript::{Label, Transcript};
+use crate::violation::{Violation, require};
+
+const FORMAT: Stored = Stored { name: "registry", magic: b"LiSAregy" };
+
+/// A federation's users, in index order.
+#[derive(Debug)]
+pub struct Registry {
+    users: Vec<User>,
+    by_key: HashMap<Fixed<32>, u32>,
+    /// The Merkle tree, from the leaves up to the root.
+    levels: Vec<Vec<Digest>>,
+}
+
+impl Registry {
+    /// Checks that names and keys are distinct and that every key is valid.
+    pub fn new(users: Vec<User>) -> Result<Self, FederationError> {
+        let registry = Self::index(users)?;
+        registry.audit()?;
+        Ok(registry)
+    }
+
+    /// Reads a registry file, and checks that it is the one that `federation` pins.
+    pub fn from_bytes(bytes: &[u8], federation: &Federation) -> Result<Self, FederationError> {
+        Self::pinned(FORMAT.decode(bytes)?, federation)
+    }
+
+    /// The bytes of a registry file.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        FORMAT.encode(&self.users)
+    }
+
+    /// Repeats the checks of [`new`](Self::new). Reading a registry skips them,
+    /// since they are slow and the federation that pins it is trusted.
+    pub fn audit(&self) -> Result<(), FederationError> {
+        self.users.par_iter().find_map_first(|user| user.check().err()).map_or(Ok(()), Err)?;
+        let (mut names, mut keys) = (HashMap::new(), HashMap::new());
+        for user in &self.users {
+            for key in [user.signing_key, user.exchange_key] {
+                if let Some(other) = keys.insert(key, user) {
+                    return Err(FederationError::SameKey(other.name.clone(), user.name.clone()));
+                }
+            }
+            if names.insert(&user.name, ()).is_some() {
+                return Err(FederationError::SameName(user.name.clone()));
+            }
+        }
+        Ok(())
+    }
+
+    /// The users, by index.
+    pub fn users(&self) -> &[User] {
+        &self.users
+    }
+
+    /// The index of the user with this signing key.
+    pub fn index_of(&self, signing_key: &Fixed<32>) -> Option<u32> {
+        self.by_key.get(signing_key).copied()
+    }
+
+    /// The proof that a user needs to learn its own index.
+    pub fn membership(&self, signing_key: &Fixed<32>) -> Option<Membership> {
+        let index = self.index_of(signing_key)?;
+        Some(Membership { index, excerpt: self.excerpt(&[index]) })
+    }
+
+    /// The users at these indices, which increase and are in range, with their proof.
+    #[doc(hidden)]
+    pub fn excerpt(&self, indices: &[u32]) -> Excerpt {
+        let mut siblings = Vec::new();
+        let known = indices.iter().map(|&index| (index, ())).collect();
+        let take = |level: usize, index: u32| {
+            siblings.push(self.levels[level][index as usize]);
+            Some(())
+        };
+        climb(known, self.users.len() as u32, take, |(), ()| ());
+        let users = indices.iter().map(|&index| self.users[index as usize].clone()).collect();
+        Excerpt { users, siblings }
+    }
+
+    pub(super) fn root(&self) -> Digest {
+        self.levels[self.levels.len() - 1][0]
+    }
+
+    pub(super) fn pinned(
+        users: Vec<User>,
+        federation: &Federation,
+    ) -> Result<Self, FederationError> {
+        let registry = Self::index(users)?;
+        require(federation.pins(&registry), FederationError::WrongRegistry)?;
+        Ok(registry)
+    }
+
+    fn index(users: Vec<User>) -> Result<Self, FederationError> {
+        require(!users.is_empty(), FederationError::Invalid("a federation needs users"))?;
+        let found = users.len() as u64;
+        let too_many = FederationError::Limit { what: "users", found, limit: MAX_USERS };
+        require(found <= MAX_USERS.into(), too_many)?;
+        let leaves = users.par_iter().enumerate().map(|(index, user)| leaf(index as u32, user));
+        let mut levels: Vec<Vec<_>> = vec![leaves.collect()];
+        while let Some(level) = levels.last().filter(|level| level.len() > 1) {
+            let parent =
+                |pair: &[Digest]| pair.get(1).map_or(pair[0], |&right| node(pair[0], right));
+            levels.push(level.par_chunks(2).map(parent).collect());
+        }
+        let by_key = users.iter().map(|user| user.signing_key).zip(0..).collect();
+        Ok(Self { users, by_key, levels })
+    }
+}
+
+/// A user's index in the registry, with its proof.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Membership {
+    index: u32,
+    excerpt: Excerpt,
+}
+
+impl Membership {
+    /// The index, if the federation's registry has `user` there.
+    pub fn check(&self, federation: &Federation, user: &User) -> Result<u32, Violation> {
+        require(self.index < federation.users(), Violation::Registry)?;
+        let users = self.excerpt.check(federation, &[self.index])?;
+        require(users == std::slice::from_ref(user), Violation::Registry)?;
+        Ok(self.index)
+    }
+}
+
+/// Some users of a registry, with the hashes that tie them to its root. It does
+/// not say which: the reader works that out for itself.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Excerpt {
+    pub users: Vec<User>,
+    pub siblings: Vec<Digest>,
+}
+
+impl Excerpt {
+    /// The users, if they are the ones at `indices`, which increase and are in range.
+    pub fn check(&self, federation: &Federation, indices: &[u32]) -> Result<&[User], Violation> {
+        require(self.users.len() == indices.len(), Violation::Registry)?;
+        let leaves = indices.par_iter().zip(&self.users);
+        let known = leaves.map(|(&index, user)| (index, leaf(index, user))).collect();
+        let mut siblings = self.siblings.iter().copied();
+        let root = climb(known, federation.users(), |_, _| siblings.next(), node);
+        let expected = (!indices.is_empty()).then_some(federation.terms.registry_root);
+        require(root == expected && siblings.next().is_none(), Violation::Registry)?;
+        Ok(&self.users)
+    }
+}
+
+/// Walks from the `known` leaves of a tree `width` wide to its root, and asks for
+/// each sibling that cannot be computed. A level's odd last node moves up unchanged.
+fn climb<T: Copy>(
+    mut known: Vec<(u32, T)>,
+    mut width: u32,
+    mut sibling: impl FnMut(usize, u32) -> Option<T>,
+    join: impl Fn(T, T) -> T,
+) -> Option<T> {
+    let mut level = 0;
+    while width > 1 {
+        let mut parents = Vec::with_capacity(known.len());
+        for family in known.chunk_by(|left, right| left.0 / 2 == right.0 / 2) {
+            let (index, value) = family[0];
+            let parent = match family.get(1) {
+                Some(&(_, right)) => join(value, right),
+                None if index % 2 == 1 => join(sibling(level, index - 1)?, value),
+                None if index + 1 < width => join(value, sibling(level, index + 1)?),
+                None => value,
+            };
+            parents.push((index / 2, parent));
+        }
+        (known, width, level) = (parents, width.div_ceil(2), level + 1);
+    }
+    known.first().map(|&(_, root)| root)
+}
+
+fn leaf(index: u32, user: &User) -> Digest {
+    static START: LazyLock<Transcript> = LazyLock::new(|| Transcript::new(Label::Leaf));
+    user.append_to(START.clone().number(index)).digest()
+}
+
+fn node(left: Digest, right: Digest) -> Digest {
+    static START: LazyLock<Transcript> = LazyLock::new(|| Transcript::new(Label::Node));
+    START.clone().bytes(left).bytes(right).digest()
+}

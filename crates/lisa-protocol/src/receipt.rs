@@ -1,0 +1,131 @@
+//! The published result, and the verifier.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::aggregate::Aggregate;
+use crate::bitmap::Bitmap;
+use crate::codec::Stored;
+use crate::federation::Federation;
+use crate::federation::keys::{Signature, first_unsigned};
+use crate::federation::registry::Excerpt;
+use crate::fixed::{Digest, Fixed};
+use crate::group;
+use crate::round::certificate::Certificate;
+use crate::round::setup::{Setup, SetupMessage};
+use crate::round::ticket::Statement;
+use crate::vector::commitment::Commitment;
+use crate::vector::scalars::Scalars;
+use crate::violation::{Violation, require};
+
+const FORMAT: Stored = Stored { name: "receipt", magic: b"LiSArcpt" };
+
+/// Verifies a receipt, from the federation and nothing else.
+pub fn verify(federation: &Arc<Federation>, receipt: &[u8]) -> Result<Aggregate, Violation> {
+    let aggregate = open_result(federation, receipt)?;
+    require(aggregate.is_verified(), Violation::NoProof)?;
+    Ok(aggregate)
+}
+
+/// Reads what a server published, with every check that the federation's mode
+/// allows. In verifiable mode this is [`verify`]; in the others nothing proves the sum.
+pub fn open_result(federation: &Arc<Federation>, result: &[u8]) -> Result<Aggregate, Violation> {
+    Receipt::from_bytes(result)?.check(federation)
+}
+
+/// A round's result, not yet checked.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Receipt {
+    pub federation: Digest,
+    pub setup: SetupMessage,
+    pub users: Bitmap,
+    /// Positions in the committee.
+    pub dropped: Bitmap,
+    /// In verifiable mode, and in no other.
+    pub proof: Option<Proof>,
+    #[serde(with = "serde_bytes")]
+    pub sum: Vec<u8>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Proof {
+    pub tickets_hash: Digest,
+    /// The sum of the users' commitments.
+    pub commitment: Commitment,
+    /// The sum of their randomness.
+    pub blinding: Fixed<32>,
+    /// One from every roster member that was not dropped, in order.
+    pub attestations: Vec<Signature>,
+    pub members: Excerpt,
+    /// If any member was dropped, and not otherwise.
+    pub certificate: Option<Arc<Certificate>>,
+}
+
+impl Receipt {
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Violation> {
+        Ok(FORMAT.decode(bytes)?)
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        FORMAT.encode(self)
+    }
+
+    /// Makes every check, in the order that `spec/` gives.
+    pub fn check(self, federation: &Arc<Federation>) -> Result<Aggregate, Violation> {
+        require(self.federation == federation.fingerprint(), Violation::WrongFederation)?;
+        match (federation.is_verifiable(), &self.proof) {
+            (true, None) => return Err(Violation::NoProof),
+            (false, Some(_)) => return Err(Violation::WrongMode),
+            _ => {}
+        }
+        let setup = Setup::open(federation, &self.setup)?;
+        let recovered: Vec<_> =
+            setup.dropped(&self.dropped)?.iter().map(|member| member.index).collect();
+        let users = setup.users(&self.users)?;
+        let sum = Scalars::check(&self.sum, setup.round.lanes.scalars())?;
+        if let Some(proof) = &self.proof {
+            self.check_signers(proof, &setup, &recovered)?;
+            let opened = Commitment::of_public(sum, &group::scalar(&proof.blinding)?);
+            require(opened == proof.commitment, Violation::Commitment)?;
+        }
+        let weight = setup.round.lanes.check_sum(sum, users.len() as u32)?;
+        Ok(Aggregate { setup, users, recovered, weight, sum: self.sum })
+    }
+
+    /// Any fewer signers than all that remain could be corrupt, and without a
+    /// certificate, those called dropped could sign a second result.
+    fn check_signers(
+        &self,
+        proof: &Proof,
+        setup: &Setup,
+        dropped: &[u32],
+    ) -> Result<(), Violation> {
+        let signers: Vec<_> = setup
+            .round
+            .members
+            .iter()
+            .copied()
+            .filter(|member| !dropped.contains(member))
+            .collect();
+        Violation::count("attestations", proof.attestations.len(), signers.len())?;
+        let users = proof.members.check(setup.federation(), &signers)?;
+        let Proof { tickets_hash, commitment, .. } = *proof;
+        let digest =
+            Statement { setup: setup.digest, users: self.users.clone(), tickets_hash, commitment }
+                .digest();
+        let claims: Vec<_> = users
+            .iter()
+            .zip(&proof.attestations)
+            .map(|(user, signature)| (user, digest, signature))
+            .collect();
+        if let Some(position) = first_unsigned(&claims) {
+            return Err(Violation::Attestation { user: signers[position] });
+        }
+        match (&proof.certificate, dropped.is_empty()) {
+            (None, true) => Ok(()),
+            (Some(certificate), false) => certificate.check(setup, &self.dropped),
+            _ => Err(Violation::Certificate),
+        }
+    }
+}

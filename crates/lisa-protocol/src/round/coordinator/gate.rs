@@ -1,0 +1,154 @@
+//! Checking answers before they enter the log.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Stage;
+use super::tally::StoredVector;
+use crate::federation::registry::Registry;
+use crate::federation::selection::Selection;
+use crate::group;
+use crate::round::backup::served_by;
+use crate::round::certificate::endorsement_digest;
+use crate::round::message::{Answer, Body};
+use crate::violation::{Violation, require};
+
+/// One entry of a round's log. The coordinator's state is a fold over them.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Event(pub(super) EventKind);
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum EventKind {
+    /// The server stops waiting in this turn.
+    Close {
+        turn: u32,
+    },
+    Answer {
+        user: u32,
+        answer: Box<Answer>,
+    },
+}
+
+/// Checks the answers of one step. It does not change, so many threads can share it.
+#[derive(Clone)]
+pub struct Gate {
+    pub(super) registry: Arc<Registry>,
+    pub(super) selection: Arc<Selection>,
+    pub(super) turn: u32,
+    pub(super) stage: Stage,
+}
+
+/// An answer whose signatures and proofs hold.
+pub struct Admitted {
+    event: Event,
+    vector: Option<StoredVector>,
+}
+
+impl Admitted {
+    /// The vector that must come with it, and be stored before the event is logged.
+    pub fn vector(&self) -> Option<&StoredVector> {
+        self.vector.as_ref()
+    }
+
+    /// The event to log, if `vector` is the one that the answer names.
+    pub fn with_vector(self, vector: &[u8]) -> Result<Event, Violation> {
+        match &self.vector {
+            Some(expected) => drop(expected.check(vector)?),
+            None => Violation::count("bytes of vector", vector.len(), 0)?,
+        }
+        Ok(self.event)
+    }
+}
+
+impl Gate {
+    /// Checks `user`'s answer, with every signature checked singly and strictly.
+    pub fn admit(&self, user: u32, answer: Answer) -> Result<Admitted, Violation> {
+        self.check_form(user, &answer)?;
+        let entry = &self.registry.users()[user as usize];
+        let signed = |what, digest, signature| {
+            require(entry.signed(&digest, signature), Violation::Signature { what, user })
+        };
+        let mut vector = None;
+        let scope = match (&self.stage, &answer.body) {
+            (Stage::Deal(round), Body::Dealing(dealing)) => {
+                dealing.check(round, user, entry)?;
+                round.digest
+            }
+            (Stage::Submit(setup), Body::Ticket(ticket)) => {
+                ticket.check(setup, user, entry)?;
+                vector = Some(StoredVector::upload(setup, user, ticket));
+                setup.digest
+            }
+            (Stage::Unmask(uploads), Body::MaskSum(mask_sum)) => {
+                if let Some(attestation) = &mask_sum.attestation {
+                    group::scalar(&attestation.blinding.0)?;
+                    signed("attestation", uploads.digest, &attestation.signature)?;
+                }
+                vector = Some(StoredVector::mask_sum(&uploads.setup, user, mask_sum));
+                uploads.digest
+            }
+            (Stage::Endorse(losses), Body::Endorsement(signature)) => {
+                let setup = losses.setup().digest;
+                signed("endorsement", endorsement_digest(&setup, &losses.dropped), signature)?;
+                setup
+            }
+            (Stage::Release(losses, _), Body::Shares(_)) => losses.setup().digest,
+            _ => self.selection.federation().fingerprint(),
+        };
+        signed("answer", answer.digest(user, &scope), &answer.signature)?;
+        Ok(Admitted { event: Event(EventKind::Answer { user, answer: Box::new(answer) }), vector })
+    }
+
+    /// The checks that need no cryptography. The fold repeats them, so that no log can make it panic.
+    pub(super) fn check_form(&self, user: u32, answer: &Answer) -> Result<(), Violation> {
+        require(
+            answer.round == self.selection.beacon().round && answer.turn == self.turn,
+            Violation::Late,
+        )?;
+        require(self.asks(user), Violation::NotAsked { user })?;
+        match (&self.stage, &answer.body) {
+            (Stage::Deal(round), Body::Dealing(dealing)) => dealing.check_sizes(round),
+            (Stage::Unmask(_), Body::MaskSum(mask_sum)) => {
+                let verifiable = self.selection.federation().is_verifiable();
+                require(mask_sum.attestation.is_some() == verifiable, Violation::WrongMode)
+            }
+            (Stage::Release(losses, _), Body::Shares(shares)) => Violation::count(
+                "shares",
+                shares.len(),
+                served_by(losses.setup(), &losses.members, user).len(),
+            ),
+            (_, Body::Decline)
+            | (Stage::RollCall, Body::Present)
+            | (Stage::Submit(_), Body::Ticket(_))
+            | (Stage::Endorse(_), Body::Endorsement(_)) => Ok(()),
+            _ => Err(Violation::NotAsked { user }),
+        }
+    }
+
+    /// Whether `user` has a part in this step.
+    pub(super) fn asks(&self, user: u32) -> bool {
+        let among = |users: &[u32]| users.binary_search(&user).is_ok();
+        match &self.stage {
+            Stage::RollCall => among(self.selection.committee()),
+            Stage::Deal(round) => among(&round.members),
+            Stage::Submit(_) => user < self.selection.federation().users(),
+            Stage::Unmask(uploads) => among(&uploads.setup.round.members),
+            Stage::Endorse(_) => among(self.selection.backups()),
+            Stage::Release(losses, _) => {
+                losses.members.iter().any(|member| among(self.selection.backups_of(member.index)))
+            }
+            Stage::Publish(_) | Stage::Failed(_) => false,
+        }
+    }
+
+    /// Everyone who has a part in this step.
+    pub(super) fn asked(&self) -> Vec<u32> {
+        let candidates = match &self.stage {
+            Stage::Submit(_) => return (0..self.selection.federation().users()).collect(),
+            Stage::Endorse(_) | Stage::Release(..) => self.selection.backups(),
+            _ => self.selection.committee(),
+        };
+        candidates.iter().copied().filter(|&user| self.asks(user)).collect()
+    }
+}

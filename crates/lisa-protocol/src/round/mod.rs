@@ -1,0 +1,13 @@
+//! One round: its messages, and a state machine for each role.
+
+pub mod backup;
+pub mod certificate;
+pub mod coordinator;
+pub mod dealing;
+pub mod ledger;
+pub mod member;
+pub mod message;
+pub mod participant;
+pub mod setup;
+pub mod ticket;
+pub mod user;

@@ -1,0 +1,155 @@
+//! What is fixed before anybody submits: beacon, task, roster and round keys.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::bitmap::Bitmap;
+use crate::federation::Federation;
+use crate::federation::beacon::Beacon;
+use crate::federation::selection::Selection;
+use crate::fixed::Digest;
+use crate::group::{self, Point};
+use crate::transcript::{Label, Transcript};
+use crate::vector::lanes::Lanes;
+use crate::vector::mask::Party;
+use crate::vector::task::Task;
+use crate::violation::{Violation, require};
+
+/// The server's opening of a round.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Announcement {
+    pub beacon: Beacon,
+    pub task: Arc<Task>,
+    /// Positions in the committee.
+    pub roster: Bitmap,
+}
+
+/// A checked [`Announcement`].
+#[derive(Clone, Debug)]
+pub struct Round {
+    pub selection: Arc<Selection>,
+    pub announcement: Announcement,
+    /// The roster's user indices.
+    pub members: Vec<u32>,
+    pub lanes: Lanes,
+    pub digest: Digest,
+}
+
+impl Round {
+    /// Verifies the beacon, and checks the roster against the loss budget.
+    pub fn open(
+        federation: &Arc<Federation>,
+        announcement: &Announcement,
+    ) -> Result<Self, Violation> {
+        let selection = Selection::new(federation.clone(), announcement.beacon)?;
+        Self::new(Arc::new(selection), announcement.task.clone(), announcement.roster.clone())
+    }
+
+    pub fn new(
+        selection: Arc<Selection>,
+        task: Arc<Task>,
+        roster: Bitmap,
+    ) -> Result<Self, Violation> {
+        let members = roster.select("committee positions", selection.committee())?;
+        check_losses(&selection, members.len() as u32)?;
+        let lanes = Lanes::new(&task, selection.federation().users());
+        let announcement = Announcement { beacon: *selection.beacon(), task, roster };
+        let fingerprint = selection.federation().fingerprint();
+        let digest = Transcript::new(Label::Round).bytes(fingerprint).value(&announcement).digest();
+        Ok(Self { selection, announcement, members, lanes, digest })
+    }
+
+    pub fn federation(&self) -> &Federation {
+        self.selection.federation()
+    }
+
+    pub fn number(&self) -> u64 {
+        self.announcement.beacon.round
+    }
+
+    pub fn task(&self) -> &Task {
+        &self.announcement.task
+    }
+}
+
+/// An announcement with its roster's round keys, in the roster's order.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SetupMessage {
+    pub announcement: Announcement,
+    pub round_keys: Vec<Point>,
+}
+
+/// A checked [`SetupMessage`].
+#[derive(Clone, Debug)]
+pub struct Setup {
+    pub round: Round,
+    /// The roster with its round keys.
+    pub members: Vec<Party>,
+    pub digest: Digest,
+}
+
+impl Setup {
+    pub fn open(federation: &Arc<Federation>, message: &SetupMessage) -> Result<Self, Violation> {
+        Self::new(Round::open(federation, &message.announcement)?, &message.round_keys)
+    }
+
+    /// Checks that every roster member has a valid round key of its own.
+    pub fn new(round: Round, round_keys: &[Point]) -> Result<Self, Violation> {
+        Violation::count("round keys", round_keys.len(), round.members.len())?;
+        let mut seen = HashSet::new();
+        let party = |(&index, &key): (&u32, &Point)| {
+            require(seen.insert(key), Violation::RoundKey { user: index })?;
+            Ok(Party { index, key, point: group::round_key(index, &key)? })
+        };
+        let members =
+            round.members.iter().zip(round_keys).map(party).collect::<Result<_, Violation>>()?;
+        let digest = Transcript::new(Label::Setup).bytes(round.digest).value(round_keys).digest();
+        Ok(Self { round, members, digest })
+    }
+
+    pub fn message(&self) -> SetupMessage {
+        let round_keys = self.members.iter().map(|member| member.key).collect();
+        SetupMessage { announcement: self.round.announcement.clone(), round_keys }
+    }
+
+    pub fn federation(&self) -> &Federation {
+        self.round.federation()
+    }
+
+    /// The roster member with this user index.
+    pub fn member(&self, user: u32) -> Option<&Party> {
+        self.round.members.binary_search(&user).ok().map(|position| &self.members[position])
+    }
+
+    /// The members at these committee positions, if all are on the roster and
+    /// the loss budget covers them and those left out.
+    pub fn dropped(&self, dropped: &Bitmap) -> Result<Vec<Party>, Violation> {
+        require(dropped.is_subset(&self.round.announcement.roster), Violation::DroppedSet)?;
+        check_losses(&self.round.selection, self.members.len() as u32 - dropped.count())?;
+        let users = dropped.select("committee positions", self.round.selection.committee())?;
+        Ok(users.into_iter().filter_map(|user| self.member(user).copied()).collect())
+    }
+
+    /// The users in `users`, if there are enough for a sum.
+    pub fn users(&self, users: &Bitmap) -> Result<Vec<u32>, Violation> {
+        Violation::count(
+            "user positions",
+            users.size() as usize,
+            self.federation().users() as usize,
+        )?;
+        let min_users = self.federation().plan().min_users;
+        require(
+            users.count() >= min_users,
+            Violation::TooFewUsers { users: users.count(), min_users },
+        )?;
+        Ok(users.iter().collect())
+    }
+}
+
+/// Within the budget, one of the `remaining` members is honest.
+fn check_losses(selection: &Selection, remaining: u32) -> Result<(), Violation> {
+    let (lost, budget) = (selection.plan().committee - remaining, selection.plan().loss_budget());
+    require(lost <= budget, Violation::LossBudget { lost, budget })
+}

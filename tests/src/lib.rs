@@ -1,0 +1,3 @@
+//! What the tests, the vectors and the fuzzers share.
+
+pub mod world;
