@@ -92,10 +92,19 @@ fn code_page(bytes: &[u8]) -> Option<&'static Encoding> {
     if foreign.len() >= EVIDENCE_BYTES {
         return Some(guess);
     }
-    // With less evidence, the detector must agree with the code page that is most common.
+    // With less evidence, only the most common code page is believed, and only for text that
+    // looks Western. A no-break space between thousands is no evidence of any.
     let decode = |encoding: &'static Encoding| encoding.decode_without_bom_handling(&foreign).0;
-    let is_western = decode(guess) == decode(WINDOWS_1252) || foreign == [0xa0];
+    let western = decode(WINDOWS_1252);
+    let is_western = (decode(guess) == western || western == "\u{a0}")
+        && western.chars().all(is_common_in_western_text)
+        && !bytes.windows(3).any(|run| run.iter().all(|&byte| byte >= 0xc0));
     is_western.then_some(WINDOWS_1252)
+}
+
+/// The rest of Windows-1252 is more often a letter of a Turkish, DOS or Macintosh code page.
+fn is_common_in_western_text(c: char) -> bool {
+    (matches!(c, 'À'..='ÿ') && !"ÐðÝýÞþ".contains(c)) || "\u{a0}€£’–—«»°±²³µ·ªº½©®œ".contains(c)
 }
 
 fn convert(bytes: &[u8], encoding: &'static Encoding) -> Result<Zeroizing<String>, Error> {

@@ -17,11 +17,19 @@ pub(super) fn names_columns(heading: &str, names: &[&str]) -> bool {
     }
 }
 
+/// Whether the line above a bare column is its header, and not a value such as `about 12`.
+pub(super) fn names_bare_column(text: &str) -> bool {
+    let is_amount = |word| number::is_number(word) && !are_years(&[word]);
+    !number::resembles_value(text) && !text.split_whitespace().any(is_amount)
+}
+
 /// Whether the first column of a table, under `heading`, holds row labels.
 pub(super) fn labels_rows(heading: &str, cells: &[&str]) -> bool {
     let last_word = heading.rsplit([' ', '_', '-', '.']).next().unwrap_or_default();
     heading.is_empty()
-        || KEYS.iter().any(|key| last_word.eq_ignore_ascii_case(key))
+        || KEYS.iter().any(|key| heading.eq_ignore_ascii_case(key))
+        // Other keys also end the names of values, as in `mean age` and `visits per year`.
+        || ["id", "code"].iter().any(|key| last_word.eq_ignore_ascii_case(key))
         || cells.iter().any(|cell| !number::is_value(cell))
         || (cells.len() > 1 && are_years(cells))
         || (cells.len() > 2 && count_up(cells))

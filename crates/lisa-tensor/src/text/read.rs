@@ -84,13 +84,15 @@ fn bare(sheet: &Sheet<'_>, separator: Option<u8>, dialect: &mut Dialect) -> Resu
     Ok(Tensors::new(values.into_iter().map(tensor).collect())?)
 }
 
-/// The first column, or the last if that is all words and the first shows no sign of labels.
+/// The first column, or the last if only that shows signs of labels.
 fn label_column<'a>(sheet: &Sheet<'a>, header: &Record<'a>) -> Result<usize, Error> {
     let column = |index| sheet.rows().flatten().map(move |row| sheet.cell(&row, index).text);
     let (heading, last) = (sheet.cell(header, 0).text, sheet.columns() - 1);
     if header::labels_rows(heading, &column(0).collect::<Vec<_>>()) {
         Ok(0)
-    } else if !column(last).any(|cell| number::resembles_value(cell)) {
+    } else if header::is_never_summed(sheet.cell(header, last).text)
+        || !column(last).any(number::resembles_value)
+    {
         Ok(last)
     } else if let Some(row) = sheet.rows().flatten().find(|row| sheet.cell(row, 0).text.is_empty())
     {

@@ -1,6 +1,6 @@
 //! Telling what separates a file's cells.
 
-use super::record::{Quoting, Record, Records};
+use super::record::{Cell, Quoting, Record, Records};
 use super::{SAMPLE_RECORDS, number};
 use crate::error::{Cause, Error};
 
@@ -33,12 +33,14 @@ pub(super) fn detect(text: &str) -> Option<u8> {
 pub(super) fn commas_are_in_numbers(text: &str, named_tsv: bool) -> Result<bool, Error> {
     let is_one_number = |record: &Record<'_>| number::is_number(record.text.trim());
     let mut records = Records::new(text, Some(b',')).peekable();
-    let mut above = None;
+    let (mut has_words_above, mut has_columns_above) = (false, false);
     while let Some(record) = records.next_if(|record| !is_one_number(record)) {
-        above = Some(record);
+        has_words_above = true;
+        has_columns_above &= !record.after_gap;
+        has_columns_above |= record.cells().nth(1).is_some();
     }
     let Some(&first) = records.peek() else { return Ok(false) };
-    if above.is_some_and(|above| above.width > 1 && !(first.after_gap && first.width == 1)) {
+    if has_columns_above && !(first.after_gap && first.width == 1) {
         return Ok(false);
     }
 
@@ -51,7 +53,7 @@ pub(super) fn commas_are_in_numbers(text: &str, named_tsv: bool) -> Result<bool,
         has_clue |= record.width == 1 || record.cells().skip(1).any(|cell| is_padded(cell.text));
     }
     let is_bare_row = lines == 1 && first.width > 2;
-    let has_header = above.is_some() && !first.after_gap;
+    let has_header = has_words_above && !first.after_gap;
     match (has_clue, is_bare_row, has_header) {
         (true, ..) | (false, false, true) => Ok(true),
         (false, true, _) => Ok(false),
@@ -66,8 +68,9 @@ pub(super) const SEPARATORS: [u8; 4] = *b"\t;|,";
 
 /// A quote inside a cell suggests that a quoted label was split at the wrong separator.
 fn is_row(record: &Record<'_>) -> bool {
+    let is_amount = |cell: Cell<'_>| !cell.text.is_empty() && number::resembles_value(cell.text);
     record.cells().nth(1).is_some()
-        && record.has_number()
+        && (record.has_number() || record.cells().skip(1).any(is_amount))
         && record.cells().all(|cell| cell.quoting == Quoting::Enclosed || !cell.text.contains('"'))
 }
 

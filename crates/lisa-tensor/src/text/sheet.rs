@@ -80,7 +80,7 @@ impl<'a> Sheet<'a> {
         let cells = || top.span(self.margin, self.width.max(top.width)).map(|cell| cell.text);
         let heading = self.cell(top, 0).text;
         if self.width.max(top.width) - self.margin == 1 {
-            return Ok(!number::resembles_value(heading));
+            return Ok(header::names_bare_column(heading));
         }
         if !heading.is_empty() && cells().all(number::is_value) {
             return Ok(false);
@@ -110,7 +110,7 @@ fn usual_width(sample: &[Record<'_>]) -> Option<usize> {
     usual.map(|(width, _)| width).or(sample.last().map(|record| record.width))
 }
 
-/// The line above the first number, unless it is a title of several cells, set apart.
+/// The line above the first number, unless it is a title of several cells that is set apart.
 fn column_start(sample: &[Record<'_>], width: usize) -> usize {
     let is_numeric = |record: &Record<'_>| record.margin + 1 == width && record.has_number();
     match sample.iter().position(is_numeric) {

@@ -99,7 +99,7 @@ impl<'a> Writer<'a> {
             self.label(label)?;
             for (_, values) in tensors.iter() {
                 self.put(&[self.dialect.separator])?;
-                self.value(values, row)?;
+                self.value(values, row, self.dialect.separator == b',')?;
             }
             self.end_line()?;
         }
@@ -126,8 +126,10 @@ impl<'a> Writer<'a> {
             true => b", ",
             false => &plain,
         };
+        // A single column has no separator to show that its commas are not separators.
+        let quote_commas = plain == *b"," || columns == 1;
         for offset in 0..count {
-            self.value(values, offset)?;
+            self.value(values, offset, quote_commas)?;
             match (offset + 1) % columns {
                 0 => self.end_line()?,
                 _ => self.put(separator)?,
@@ -148,10 +150,10 @@ impl<'a> Writer<'a> {
         number::is_number(&row)
     }
 
-    fn value(&mut self, values: &Values, offset: usize) -> io::Result<()> {
+    fn value(&mut self, values: &Values, offset: usize, quote_commas: bool) -> io::Result<()> {
         self.spell(values, offset);
         let has_comma = self.dialect.mark == Mark::Comma && self.number.contains('.');
-        let quote: &[u8] = if has_comma && self.dialect.separator == b',' { b"\"" } else { b"" };
+        let quote: &[u8] = if has_comma && quote_commas { b"\"" } else { b"" };
         self.make_room(NUMBER_BYTES)?;
         self.buffer.extend_from_slice(quote);
         let marked = |byte| if has_comma && byte == b'.' { b',' } else { byte };
