@@ -1,0 +1,61 @@
+//! The spec names all that the source defines, and the vectors cover all that the spec checks.
+
+use std::collections::BTreeSet;
+use std::fs;
+
+use crate::STORED;
+use crate::folder::{read_tree, repository};
+
+fn read(path: &str) -> String {
+    fs::read_to_string(repository().join(path)).unwrap()
+}
+
+/// The text between each `open` and the next `close`.
+fn between<'a>(text: &'a str, open: &'a str, close: char) -> impl Iterator<Item = &'a str> {
+    text.split(open).skip(1).filter_map(move |rest| rest.split(close).next())
+}
+
+#[test]
+fn every_label_and_file_mark_in_the_source_is_in_the_spec() {
+    let files = read_tree(&repository().join("crates/lisa-protocol/src")).into_values();
+    let source = String::from_utf8(files.flatten().collect()).unwrap();
+    let spec = read("spec/cryptography.md") + &read("spec/formats.md");
+    let labels = between(&source, "b\"lisa/", '"').map(|label| format!("lisa/{label}"));
+    let marks = between(&source, "const FORMAT: Stored", ';')
+        .flat_map(|format| between(format, "b\"", '"'))
+        .map(str::to_owned);
+    let names: Vec<_> = labels.chain(marks).collect();
+    assert!(names.len() >= 30, "the search no longer finds them: {names:?}");
+    for name in names {
+        let quoted = [format!("`{name}`"), format!("\"{name}\"")];
+        assert!(quoted.iter().any(|quoted| spec.contains(quoted)), "the spec lacks {name}");
+    }
+}
+
+#[test]
+fn the_spec_lists_exactly_the_reason_codes_in_the_source() {
+    let (source, spec) =
+        (read("crates/lisa-protocol/src/violation.rs"), read("spec/verification.md"));
+    let mut codes: BTreeSet<_> = between(&source, "=> \"", '"').collect();
+    // `lisa-verify` adds these.
+    codes.extend(["unusable-input", "not-included", "overflow", "aggregate-differs"]);
+    let (_, tables) = spec.split_once("## Reason codes").unwrap();
+    assert_eq!(between(tables, "\n| `", '`').collect::<BTreeSet<_>>(), codes);
+}
+
+#[test]
+fn every_check_in_the_spec_has_a_receipt_for_each_of_its_reasons() {
+    let (spec, folder) = (read("spec/verification.md"), &*STORED);
+    let mut specified = BTreeSet::new();
+    for row in spec.lines() {
+        let cells: Vec<_> = row.split('|').map(str::trim).collect();
+        if let Some(check) = cells.get(1).and_then(|cell| cell.parse::<u64>().ok()) {
+            let reasons = cells[3].split('`').skip(1).step_by(2);
+            specified.extend(reasons.map(|reason| (check, reason.to_owned())));
+        }
+    }
+    let covered = folder.cases("receipts", "lisa").into_iter().filter_map(|(.., verdict)| {
+        Some((verdict["check"].as_u64()?, verdict["reason"].as_str()?.to_owned()))
+    });
+    assert_eq!(covered.collect::<BTreeSet<_>>(), specified);
+}
