@@ -45,7 +45,8 @@ pub enum DutyError {
     /// The server asks for what the protocol forbids.
     #[error("the server's request is refused: {0}")]
     Violation(#[from] Violation),
-    /// The input does not fit the round.
+    /// The input does not fit the round, and is no longer on offer. The server
+    /// learns as much, so a host must not offer it again by itself.
     #[error(transparent)]
     Input(#[from] InputError),
     /// The server asks for an input, and none is on offer.
@@ -96,7 +97,8 @@ impl Participant {
     }
 
     /// Offers an input to the next round that asks, or withdraws the offer.
-    /// Submitting consumes it: only its owner can offer it to another round.
+    /// Submitting consumes it, and so does [`DutyError::Input`]: only its owner
+    /// can offer it to another round.
     pub fn offer(&mut self, input: Option<Input>) {
         self.input = input;
     }
@@ -208,8 +210,12 @@ impl Participant {
             input.context.is_none_or(|context| context == task.options().context),
             Violation::WrongContext,
         )?;
-        let (vector, quantised) = input.pack(task, &setup.round.lanes)?;
-        (self.input, self.quantised) = (None, Some(quantised));
+        let packed = input.pack(task, &setup.round.lanes);
+        // Even if it does not fit: a server that could ask again, each time with
+        // a wider range, would read the largest value and the weight off the refusals.
+        self.input = None;
+        let (vector, quantised) = packed?;
+        self.quantised = Some(quantised);
         let (ticket, vector) = signed.submit(self.index, &self.key, vector, rng);
         Ok(Draft { scope: setup.digest, body: Body::Ticket(ticket), vector, ledger })
     }
