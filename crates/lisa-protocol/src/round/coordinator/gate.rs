@@ -46,7 +46,8 @@ pub struct Admitted {
 }
 
 impl Admitted {
-    /// The vector that must come with it, and be stored before the event is logged.
+    /// The vector that must come with it. The host stores it once
+    /// [`with_vector`](Self::with_vector) has accepted it, and before it logs the event.
     pub fn vector(&self) -> Option<&StoredVector> {
         self.vector.as_ref()
     }

@@ -6,10 +6,12 @@ use std::sync::Arc;
 
 use curve25519_dalek::scalar::Scalar;
 use rayon::prelude::*;
+use sha2::{Digest as _, Sha256};
 use zeroize::Zeroizing;
 
 use super::failure::Failure;
 use crate::bitmap::Bitmap;
+use crate::codec;
 use crate::federation::Federation;
 use crate::federation::registry::Registry;
 use crate::fixed::{Digest, Fixed};
@@ -39,7 +41,9 @@ pub struct StoredVector {
 impl StoredVector {
     /// A name that no other vector has.
     pub fn name(&self) -> Digest {
-        self.hash
+        // The hash alone is the sender's claim, and could be that of another's vector.
+        let Self { is_upload, setup, user, hash, .. } = *self;
+        Fixed(Sha256::digest(codec::encode(&(is_upload, setup, user, hash))).into())
     }
 
     /// Its length in bytes.
@@ -196,6 +200,9 @@ impl Unmasking {
     /// Removes every rebuilt member's masks of the users at these positions.
     pub fn rebuild(&self, positions: Range<usize>) -> Result<Tally, Failure> {
         let uploads = self.uploads();
+        let (found, expected) = (positions.end, uploads.users());
+        let beyond = Violation::Count { what: "user positions", found, expected };
+        require(found <= expected, Failure::Damaged(beyond))?;
         let party = |at: usize| uploads.tickets.tickets[at].party(uploads.indices[at]);
         let users: Vec<_> = positions
             .into_par_iter()
