@@ -242,6 +242,7 @@ pub(super) fn is_signing_key(key: &Fixed<32>) -> bool {
     })
 }
 
-fn check_name(name: &str) -> Result<(), FederationError> {
+/// Must hold before a name enters a transcript, which panics on a field of 4 GiB.
+pub(super) fn check_name(name: &str) -> Result<(), FederationError> {
     require((1..=MAX_NAME_BYTES).contains(&name.len()), FederationError::Name)
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Federation;
 use super::error::FederationError;
-use super::keys::User;
+use super::keys::{User, check_name};
 use crate::codec::Stored;
 use crate::fixed::{Digest, Fixed};
 use crate::limits::MAX_USERS;
@@ -110,6 +110,7 @@ impl Registry {
         let found = users.len() as u64;
         let too_many = FederationError::Limit { what: "users", found, limit: MAX_USERS };
         require(found <= MAX_USERS.into(), too_many)?;
+        users.iter().try_for_each(|user| check_name(&user.name))?;
         let leaves = users.par_iter().enumerate().map(|(index, user)| leaf(index as u32, user));
         let mut levels: Vec<Vec<_>> = vec![leaves.collect()];
         while let Some(level) = levels.last().filter(|level| level.len() > 1) {
@@ -151,6 +152,8 @@ impl Excerpt {
     /// The users, if they are the ones at `indices`, which increase and are in range.
     pub fn check(&self, federation: &Federation, indices: &[u32]) -> Result<&[User], Violation> {
         require(self.users.len() == indices.len(), Violation::Registry)?;
+        let named = self.users.iter().all(|user| check_name(&user.name).is_ok());
+        require(named, Violation::Registry)?;
         let leaves = indices.par_iter().zip(&self.users);
         let known = leaves.map(|(&index, user)| (index, leaf(index, user))).collect();
         let mut siblings = self.siblings.iter().copied();
