@@ -56,7 +56,8 @@ impl Aggregate {
         &self.users
     }
 
-    /// Whether the sum holds the very input that `user` submitted.
+    /// Whether the sum holds the very input that `user` submitted. Unless the
+    /// result [is verified](Self::is_verified), this is only the server's word.
     pub fn includes(&self, user: u32, submitted: &Submitted) -> bool {
         self.setup.digest == submitted.setup && self.users.binary_search(&user).is_ok()
     }

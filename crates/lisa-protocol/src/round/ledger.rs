@@ -11,7 +11,9 @@ use crate::violation::{Violation, require};
 
 const FORMAT: Stored = Stored { name: "ledger", magic: b"LiSAldgr" };
 
-/// Where a participant's [`Ledger`] is kept.
+/// Where a participant's [`Ledger`] is kept. A key has one for each federation,
+/// and the host lets one participant at a time use it: two that start from the
+/// same ledger would each answer once.
 pub trait Journal {
     /// Stores `ledger` so that it survives a power cut, and only then returns.
     /// `upload` is given when the change is a submission; a host that stores it
