@@ -65,13 +65,13 @@ fn corrupt_members_cannot_sign_alone_by_calling_the_others_dropped() {
     let mut claim = Claim::new(&setup, &cast.honest);
     receipt.dropped = claim.dropped.clone();
     let defence = Violation::LossBudget { lost: 3, budget: 2 };
-    foiled(server.publish(&receipt), FORGED.into(), defence.clone());
-
+    let uncertified = server.publish(&receipt);
     let outcome = server.certify(&mut claim, setup.round.selection.backups()).and_then(|()| {
         receipt.proof.as_mut().unwrap().certificate = claim.certificate;
         server.publish(&receipt)
     });
-    foiled(outcome, FORGED.into(), defence);
+    foiled(outcome, FORGED.into(), defence.clone());
+    foiled(uncertified, FORGED.into(), defence);
 }
 
 /// A federation with one usable beacon, whose plan accepts one chance in 120

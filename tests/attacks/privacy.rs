@@ -67,28 +67,29 @@ fn a_member_answers_for_one_set_of_users_even_across_restarts() {
     }
 }
 
-/// Sums everyone in round `first` and all but the victim in round `second`.
-fn two_sums(server: &mut Server, victim: u32, rounds: [u64; 2]) -> Result<Vec<i64>, Stop> {
-    let mut run = |round, users: &[u32]| {
-        let setup = server.open(round);
-        let uploads = server.collect(&setup, users)?;
-        sum(server, &setup, &uploads)
-    };
-    let all = run(rounds[0], &everyone()).unwrap();
-    Ok(plus(&all, &run(rounds[1], &without(&everyone(), &[victim]))?, -1))
+fn whole_round(server: &mut Server, round: u64, users: &[u32]) -> Result<Vec<i64>, Stop> {
+    let setup = server.open(round);
+    let uploads = server.collect(&setup, users)?;
+    sum(server, &setup, &uploads)
 }
 
 #[test]
 fn a_user_submits_once_a_round_and_never_to_an_earlier_one_even_across_restarts() {
     for (mut server, round) in servers().zip([2, 2, 1, 1]) {
-        let outcome = two_sums(&mut server, 0, [2, round]);
-        foiled(outcome, values(0), Violation::StaleRound { round, last: 2 });
+        let all = whole_round(&mut server, 2, &everyone()).unwrap();
+        (0..USERS).for_each(|user| server.world.offer(user, input(user)));
+        let rest = whole_round(&mut server, round, &everyone()[1..]);
+        let defence = Violation::StaleRound { round, last: 2 };
+        foiled(rest.map(|rest| plus(&all, &rest, -1)), values(0), defence);
     }
 }
 
 #[test]
 fn an_input_that_was_sent_is_not_sent_to_a_later_round_unasked() {
-    foiled(two_sums(&mut verifiable(), 0, [1, 2]), values(0), Stop::NoInput);
+    let mut server = verifiable();
+    let all = whole_round(&mut server, 1, &everyone()).unwrap();
+    let rest = whole_round(&mut server, 2, &everyone()[1..]);
+    foiled(rest.map(|rest| plus(&all, &rest, -1)), values(0), Stop::NoInput);
 }
 
 #[test]
