@@ -143,7 +143,8 @@ impl Federation {
         &self.terms.beacon
     }
 
-    pub(crate) fn pins(&self, registry: &Registry) -> bool {
+    #[doc(hidden)]
+    pub fn pins(&self, registry: &Registry) -> bool {
         registry.users().len() == self.users() as usize
             && registry.root() == self.terms.registry_root
     }

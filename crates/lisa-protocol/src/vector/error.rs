@@ -41,6 +41,8 @@ pub enum InputError {
     Weight { weight: u64, max: u64 },
     #[error("the sum at {position} is {value}, which {kind} cannot hold")]
     Overflow { position: String, value: String, kind: &'static str },
+    #[error("{position} is {found}, not {wanted}")]
+    Differs { position: String, found: String, wanted: String },
     #[error("{option} is {value}, and must be {allowed}")]
     Option { option: &'static str, value: String, allowed: &'static str },
 }

@@ -28,6 +28,58 @@ impl Tensors {
         };
         Ok(tensors.into_iter().map(arrange).collect())
     }
+
+    /// Checks that these are the same numbers as `expected`'s, under the same
+    /// names, whatever their order and types. For results: it is not constant-time.
+    pub fn check_equal(&self, expected: &Self) -> Result<(), InputError> {
+        for (index, (found, wanted)) in
+            self.arranged(&expected.layout)?.iter().zip(&expected.values).enumerate()
+        {
+            if let Some(offset) =
+                (0..wanted.len()).find(|&at| Exact::of(found, at) != Exact::of(wanted, at))
+            {
+                let [found, wanted] =
+                    [found, wanted].map(|values| Exact::of(values, offset).to_string());
+                return Err(InputError::Differs {
+                    position: expected.layout.position(index, offset),
+                    found,
+                    wanted,
+                });
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A number in a form that does not depend on the type it came in.
+#[derive(PartialEq)]
+enum Exact {
+    Whole(i64),
+    Other(f64),
+}
+
+impl Exact {
+    fn of(values: &Values, offset: usize) -> Self {
+        let value = match values {
+            Values::Integer(values) => return Self::Whole(values[offset]),
+            Values::Float32(values) => values[offset].into(),
+            Values::Float64(values) => values[offset],
+        };
+        match (i64::MIN as f64..-(i64::MIN as f64)).contains(&value) && value as i64 as f64 == value
+        {
+            true => Self::Whole(value as i64),
+            false => Self::Other(value),
+        }
+    }
+}
+
+impl std::fmt::Display for Exact {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Whole(value) => write!(f, "{value}"),
+            Self::Other(value) => write!(f, "{value:?}"),
+        }
+    }
 }
 
 impl Layout {
