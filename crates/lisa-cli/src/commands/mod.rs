@@ -1,0 +1,11 @@
+//! One module a command.
+
+pub mod collect;
+pub mod federation;
+pub mod fetch;
+pub mod keygen;
+pub mod plan;
+pub mod run;
+pub mod serve;
+pub mod status;
+pub mod submit;

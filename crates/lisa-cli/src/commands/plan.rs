@@ -1,0 +1,116 @@
+//! `lisa plan`
+
+use indicatif::DecimalBytes;
+use lisa_protocol::limits::{MAX_BACKUPS, MAX_COMMITTEE};
+use lisa_protocol::{BackupLayout, Draws, Mode, Plan, PlanOptions};
+use lisa_rehearsal::Traffic;
+use lisa_verify::exit::Stop;
+use serde_json::json;
+
+use crate::arguments::{PlanArguments, YEAR_OF_BEACONS};
+use crate::output::Printout;
+
+#[derive(clap::Args)]
+pub struct PlanCommand {
+    /// The number of users
+    #[arg(long, value_name = "N")]
+    users: u32,
+    /// The number of usable beacons; the default is a year of quicknet
+    #[arg(long, value_name = "N", default_value_t = YEAR_OF_BEACONS)]
+    beacons: u64,
+    /// Plan for a server that holds the beacon's key
+    #[arg(long)]
+    worst_case: bool,
+    /// Values in an input, for the traffic
+    #[arg(long, value_name = "M", default_value_t = 100_000)]
+    length: u64,
+    #[command(flatten)]
+    plan: PlanArguments,
+}
+
+impl PlanCommand {
+    pub fn run(self) -> Result<Printout, Stop> {
+        let draws = if self.worst_case { Draws::WorstCase } else { Draws::Beacons(self.beacons) };
+        let options = self.plan.options();
+        let plan = Plan::new(self.users, &options, draws).map_err(Stop::unusable)?;
+        let heading = Printout::new(format!("A plan for {} users", self.users), json!({}));
+        let mut printout = explain(heading, self.users, &options, &plan, draws)
+            .line(format!("Traffic in a round of {} values of 24 bits, about", self.length));
+        let Traffic { user, member, backup, server } =
+            Traffic::estimate(self.users, &options, &plan, self.length)?;
+        for (role, note, [sent, received]) in [
+            ("user", "; fetching the result is extra", user),
+            ("member", ", besides a user's", member),
+            ("backup", ", if the loss budget is used up", backup),
+            ("server", "", server),
+        ] {
+            printout.json["traffic"][role] = json!({"sent": sent, "received": received});
+            printout = printout.row(
+                role,
+                format!("sends {}, receives {}{note}", DecimalBytes(sent), DecimalBytes(received)),
+            );
+        }
+        if plan.committee > MAX_COMMITTEE || plan.backups > MAX_BACKUPS {
+            printout = printout.line(format!("No federation can use this plan: the limits are {MAX_COMMITTEE} members and {MAX_BACKUPS} backups."));
+        }
+        Ok(printout)
+    }
+}
+
+/// Adds a plan's sizes, and what they guarantee.
+pub fn explain(
+    mut printout: Printout,
+    users: u32,
+    options: &PlanOptions,
+    plan: &Plan,
+    draws: Draws,
+) -> Printout {
+    let (corrupt, lost) = (options.corrupt_users(users), options.lost_users(users));
+    for (key, value) in [
+        ("users", users),
+        ("committee", plan.committee),
+        ("tolerated", plan.tolerated),
+        ("backups", plan.backups),
+        ("threshold", plan.threshold),
+        ("min_users", plan.min_users),
+        ("loss_budget", plan.loss_budget()),
+        ("corrupt_users", corrupt),
+        ("lost_users", lost),
+    ] {
+        printout.json[key] = value.into();
+    }
+    printout.json["mode"] = json!(options.mode);
+    printout.json["backup_layout"] = json!(options.backup_layout);
+    let backups = match (plan.backups, options.backup_layout) {
+        (0, _) => "none, as nobody may drop out".into(),
+        (backups, BackupLayout::Shared) => {
+            format!("{backups} in one set, threshold {}", plan.threshold)
+        }
+        (backups, _) => format!("{backups} for each member, threshold {}", plan.threshold),
+    };
+    let server = if options.mode == Mode::SemiHonest {
+        "A server that follows the protocol"
+    } else {
+        "The server"
+    };
+    let forgery = match options.mode {
+        Mode::Verifiable => "They cannot make a receipt for a wrong sum.",
+        _ => "Nothing proves the sum.",
+    };
+    let odds = match draws {
+        Draws::WorstCase => "This holds whichever committee is drawn.".into(),
+        Draws::Beacons(beacons) => format!(
+            "Over {beacons} beacons, the chance that a draw breaks this is at most 2^-{}.",
+            options.security_bits
+        ),
+    };
+    printout
+        .row("mode", options.mode)
+        .row("committee", format!("{} members; {} may be corrupt, and {} lost", plan.committee, plan.tolerated, plan.loss_budget()))
+        .row("backups", backups)
+        .row("min_users", plan.min_users)
+        .line("Guarantees")
+        .line(format!("  {server}, with up to {corrupt} users, learns only a sum of at least {} honest inputs.", plan.min_users - corrupt))
+        .line(format!("  {forgery}\n  {odds}"))
+        .line(format!("  A round that loses up to {lost} users fails with a chance of at most 2^-{}.", options.correctness_bits))
+}

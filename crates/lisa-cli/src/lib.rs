@@ -1,0 +1,106 @@
+//! The `lisa` command: argument parsing and printing. The command line is the
+//! stable interface; this library lets the Python wheel install it too.
+
+use std::ffi::OsString;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use lisa_verify::exit::{self, Stop};
+
+use crate::output::Printout;
+
+mod arguments;
+mod commands;
+mod logging;
+mod output;
+mod progress;
+mod results;
+mod runtime;
+
+/// Secure aggregation with a receipt that anyone can verify.
+#[derive(Parser)]
+#[command(name = "lisa", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    /// Print one JSON object
+    #[arg(long, global = true, help_heading = "Output")]
+    json: bool,
+    #[command(flatten)]
+    logging: logging::Logging,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Rehearse a round on this machine, one user a file
+    Run(commands::run::Run),
+    /// Check a receipt offline, and each further claim given
+    Verify(lisa_verify::check::Check),
+    /// Show the sizes that a federation needs, and what they guarantee
+    Plan(commands::plan::PlanCommand),
+    /// Make a secret key, NAME.key, and its public key, NAME.pub
+    Keygen(commands::keygen::Keygen),
+    /// Create or explain a federation
+    #[command(subcommand)]
+    Federation(commands::federation::FederationCommand),
+    /// Run the server
+    Serve(commands::serve::Serve),
+    /// Open a round, wait for it, verify it and write the result
+    Collect(commands::collect::Collect),
+    /// Join the next round with a file, and write the verified result
+    Submit(commands::submit::Submit),
+    /// Get and verify the result of an earlier round
+    Fetch(commands::fetch::Fetch),
+    /// Ask a server what it is doing
+    Status(commands::status::Status),
+    /// Print completions for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the command with these arguments, the program's name first, and returns its exit status.
+pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    let Arguments { command, json, logging } = match Arguments::try_parse_from(arguments) {
+        Ok(arguments) => arguments,
+        Err(error) => return exit::usage(&error),
+    };
+    logging.start(match command {
+        Command::Serve(_) => tracing::Level::INFO,
+        // A rehearsal reports its own failures, and its server's log would repeat them.
+        Command::Run(_) => tracing::Level::ERROR,
+        _ => tracing::Level::WARN,
+    });
+    let printout = match command {
+        Command::Verify(check) => return check.run(json),
+        Command::Run(command) => command.run(),
+        Command::Plan(command) => command.run(),
+        Command::Keygen(command) => command.run(),
+        Command::Federation(command) => command.run(),
+        Command::Serve(command) => {
+            return command.run(json).map_or_else(|stop| report(&stop, json), |()| 0);
+        }
+        Command::Collect(command) => command.run(),
+        Command::Submit(command) => command.run(),
+        Command::Fetch(command) => command.run(),
+        Command::Status(command) => command.run(),
+        Command::Completions { shell } => Ok(completions(shell)),
+    };
+    printout
+        .and_then(|printout| printout.print(json))
+        .map_or_else(|stop| report(&stop, json), |()| 0)
+}
+
+fn report(stop: &Stop, json: bool) -> u8 {
+    if json {
+        let _ = exit::print(serde_json::json!({"error": stop.message, "help": stop.help}));
+    }
+    stop.report()
+}
+
+fn completions(shell: clap_complete::Shell) -> Printout {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "lisa", &mut script);
+    let script = String::from_utf8_lossy(&script);
+    Printout::new(&script, serde_json::json!({"script": script}))
+}

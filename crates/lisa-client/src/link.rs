@@ -1,0 +1,237 @@
+//! One connection to whichever server answers, made again whenever it breaks.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::Duration;
+
+use bytes::Bytes;
+use lisa_net::endpoint::{self, HANDSHAKE_TIMEOUT, Rejection};
+use lisa_net::frame::{self, FrameError, STALL};
+use lisa_net::message::{Head, LONG_POLL, MAX_RESPONSE_HEAD, Request, Response};
+use lisa_protocol::internal::{decode, encode};
+use lisa_protocol::{Escaped, Malformed, Violation};
+use quinn::{Connection, Endpoint};
+use tokio::sync::Mutex;
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::config::Config;
+use crate::error::Error;
+
+const FIRST_PAUSE: Duration = Duration::from_millis(50);
+const LONGEST_PAUSE: Duration = Duration::from_secs(3);
+/// How long a busy server may take to start on a request or on its response.
+const RESPONSE_WAIT: Duration = LONG_POLL.saturating_mul(3);
+
+pub(crate) struct Link {
+    pub config: Config,
+    quic: quinn::ClientConfig,
+    route: Mutex<Route>,
+}
+
+struct Route {
+    current: Option<(Endpoint, Connection)>,
+    /// Counts attempts, to go round the servers and each one's addresses.
+    attempt: usize,
+}
+
+/// How one attempt failed.
+enum Setback {
+    Passing(String),
+    /// This server will not have us, or we it. Another replica might.
+    Rejected(Error),
+    Final(Error),
+}
+
+impl Link {
+    pub fn new(config: Config) -> Result<Self, Error> {
+        if config.servers.is_empty() {
+            return Err(Error::Usage("no server address was given"));
+        }
+        for server in &config.servers {
+            let port =
+                server.rsplit_once(':').filter(|(host, _)| !host.is_empty() && !host.contains('/'));
+            port.and_then(|(_, port)| port.parse::<u16>().ok().filter(|&port| port > 0))
+                .ok_or_else(|| Error::Address(server.clone()))?;
+        }
+        let quic = endpoint::client_config(
+            config.key.clone(),
+            *config.federation.server_key(),
+            config.idle_timeout,
+        )
+        .map_err(|_| Error::Usage("the idle time-out is too long"))?;
+        // A random start spreads clients over the replicas.
+        let attempt = rand::random_range(0..config.servers.len());
+        Ok(Self { config, quic, route: Mutex::new(Route { current: None, attempt }) })
+    }
+
+    /// Sends a request, the same bytes each time, until a server gives an
+    /// answer or patience runs out. The response's body has at most `limit` bytes.
+    pub async fn ask(
+        &self,
+        request: Request,
+        body: Bytes,
+        limit: u64,
+    ) -> Result<(Response, Vec<u8>), Error> {
+        let head = Bytes::from(encode(&Head {
+            federation: self.config.federation.fingerprint(),
+            request,
+        }));
+        let (mut failing_since, mut pause, mut rejections) = (None, FIRST_PAUSE, 0);
+        loop {
+            let started = Instant::now();
+            let cause = match self.attempt(head.clone(), body.clone(), limit).await {
+                Ok((Response::Pending, _)) => {
+                    (failing_since, pause, rejections) = (None, FIRST_PAUSE, 0);
+                    tokio::time::sleep_until(started + FIRST_PAUSE).await;
+                    continue;
+                }
+                Ok((Response::Refused { code, message }, _)) => {
+                    return Err(Error::Refused { code, message });
+                }
+                Ok(response) => return Ok(response),
+                Err(Setback::Final(error)) => return Err(error),
+                Err(Setback::Rejected(error)) if rejections + 1 >= self.config.servers.len() => {
+                    return Err(error);
+                }
+                Err(Setback::Rejected(error)) => {
+                    rejections += 1;
+                    error.to_string()
+                }
+                Err(Setback::Passing(cause)) => cause,
+            };
+            if failing_since.is_none() {
+                tracing::warn!(cause = %Escaped(&cause), "the server does not answer; trying again");
+            }
+            // Time spent in a long poll that then broke was not time without a server.
+            let since =
+                *failing_since.get_or_insert(started.max(Instant::now() - HANDSHAKE_TIMEOUT));
+            if since.elapsed() >= self.config.patience {
+                return Err(Error::Unreachable(cause));
+            }
+            sleep(pause.mul_f64(rand::random_range(0.5..1.0))).await;
+            pause = (pause * 2).min(LONGEST_PAUSE);
+        }
+    }
+
+    /// Says goodbye, so that the server need not wait for a time-out.
+    pub async fn close(&self) {
+        let Ok(mut route) = self.route.try_lock() else { return };
+        if let Some((endpoint, connection)) = route.current.take() {
+            connection.close(0u8.into(), b"");
+            if self.config.host.is_none() {
+                let _ = timeout(Duration::from_millis(20), endpoint.wait_idle()).await;
+            }
+        }
+    }
+
+    async fn attempt(
+        &self,
+        head: Bytes,
+        body: Bytes,
+        limit: u64,
+    ) -> Result<(Response, Vec<u8>), Setback> {
+        let connection = self.connection().await?;
+        let result = match exchange(&connection, head, body, limit).await {
+            Ok((head, body)) => match decode(&head) {
+                // With a single server, other requests may as well keep the connection.
+                Ok(Response::Unavailable(cause)) if self.config.servers.len() == 1 => {
+                    return Err(Setback::Passing(cause));
+                }
+                Ok(Response::Unavailable(cause)) => Setback::Passing(cause),
+                Ok(response) => return Ok((response, body)),
+                Err(error) => Setback::Final(Violation::from(error).into()),
+            },
+            Err(error) => connection
+                .close_reason()
+                .map_or_else(|| Setback::Passing(error.to_string()), Setback::from),
+        };
+        connection.close(0u8.into(), b"");
+        Err(result)
+    }
+
+    async fn connection(&self) -> Result<Connection, Setback> {
+        let mut route = self.route.lock().await;
+        if let Some((_, connection)) =
+            route.current.as_ref().filter(|(_, open)| open.close_reason().is_none())
+        {
+            return Ok(connection.clone());
+        }
+        route.current = None;
+        let servers = &self.config.servers;
+        let (server, lap) =
+            (&servers[route.attempt % servers.len()], route.attempt / servers.len());
+        route.attempt += 1;
+        let _turn = match &self.config.host {
+            Some(host) => host.handshakes.acquire().await.ok(),
+            None => None,
+        };
+        let connected =
+            timeout(HANDSHAKE_TIMEOUT.min(self.config.idle_timeout), self.connect(server, lap))
+                .await;
+        let connected =
+            connected.unwrap_or_else(|_| Err(Setback::Passing(format!("{server} timed out"))))?;
+        Ok(route.current.insert(connected).1.clone())
+    }
+
+    async fn connect(&self, server: &str, lap: usize) -> Result<(Endpoint, Connection), Setback> {
+        let passing =
+            |error: &dyn std::fmt::Display| Setback::Passing(format!("{server}: {error}"));
+        let mut addresses: Vec<_> =
+            tokio::net::lookup_host(server).await.map_err(|error| passing(&error))?.collect();
+        addresses.sort_by_key(SocketAddr::is_ipv6);
+        let address =
+            *addresses.get(lap % addresses.len().max(1)).ok_or_else(|| passing(&"no address"))?;
+        let endpoint = match &self.config.host {
+            Some(host) => host.endpoint.clone(),
+            None => endpoint::client((local_ip(address.ip()), 0).into())
+                .map_err(|error| passing(&error))?,
+        };
+        let connecting = endpoint
+            .connect_with(self.quic.clone(), address, "lisa")
+            .map_err(|error| passing(&error))?;
+        Ok((endpoint, connecting.await?))
+    }
+}
+
+/// The error for a response that does not answer the request.
+pub(crate) fn unexpected() -> Error {
+    Violation::from(Malformed::Field).into()
+}
+
+async fn exchange(
+    connection: &Connection,
+    head: Bytes,
+    body: Bytes,
+    limit: u64,
+) -> Result<(Vec<u8>, Vec<u8>), FrameError> {
+    let opened =
+        timeout(RESPONSE_WAIT, connection.open_bi()).await.map_err(|_| FrameError::Stalled)?;
+    let (mut send, mut receive) = opened.map_err(std::io::Error::from)?;
+    // A server that refuses the head, or has the body already, stops the stream and still responds.
+    if let Err(FrameError::Stalled) = frame::write(&mut send, head, body, RESPONSE_WAIT).await {
+        return Err(FrameError::Stalled);
+    }
+    let head = frame::read(&mut receive, MAX_RESPONSE_HEAD, RESPONSE_WAIT).await?;
+    Ok((head, frame::read(&mut receive, limit, STALL).await?))
+}
+
+fn local_ip(server: IpAddr) -> IpAddr {
+    match (server.is_ipv4(), server.is_loopback()) {
+        (true, true) => Ipv4Addr::LOCALHOST.into(),
+        (true, false) => Ipv4Addr::UNSPECIFIED.into(),
+        (false, true) => Ipv6Addr::LOCALHOST.into(),
+        (false, false) => Ipv6Addr::UNSPECIFIED.into(),
+    }
+}
+
+impl From<quinn::ConnectionError> for Setback {
+    fn from(error: quinn::ConnectionError) -> Self {
+        match Rejection::of(&error) {
+            Some(Rejection::TheirKey) => Self::Rejected(Error::WrongServer),
+            Some(Rejection::OurKey) => Self::Rejected(Error::UnknownKey),
+            Some(Rejection::Protocol) => {
+                Self::Rejected(Error::Unreachable("it does not speak lisa/1".into()))
+            }
+            None => Self::Passing(error.to_string()),
+        }
+    }
+}

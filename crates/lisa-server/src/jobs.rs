@@ -1,0 +1,221 @@
+//! The worker: it leases jobs through the log, does them, and publishes.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::{StreamExt, stream};
+use lisa_net::Compute;
+use lisa_protocol::{Failure, StoredVector, Tally, Unmasking, Uploads};
+use rand::seq::IndexedRandom;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::error::Error;
+use crate::round::{Entry, Job, Round};
+use crate::service::Service;
+
+/// How often expired leases are looked for, and failed jobs tried again.
+const RETRY: Duration = Duration::from_millis(250);
+/// Bytes that one job fetches ahead of its arithmetic.
+const PREFETCH: usize = 4 << 20;
+
+/// Why a job gave no result.
+enum Halt {
+    Storage(Error),
+    /// The round cannot be finished by anyone.
+    Round(String),
+}
+
+/// Runs up to one job a core.
+pub(crate) async fn run(service: Arc<Service>) {
+    let (mut tasks, mut running) = (JoinSet::new(), HashMap::new());
+    loop {
+        let round = service.view().round;
+        let mut free = service
+            .with_round(round, |state| state.free_jobs(service.replica))
+            .await
+            .unwrap_or_default();
+        free.retain(|&job| !running.values().any(|&own| own == (round, job)));
+        // Replicas that all took the first free job would mostly collide.
+        for &job in free.sample(&mut rand::rng(), Compute::cores().saturating_sub(running.len())) {
+            running.insert(tasks.spawn(attempt(service.clone(), round, job)).id(), (round, job));
+        }
+        tokio::select! {
+            Some(ended) = tasks.join_next_with_id() => match ended {
+                Ok((id, ())) => drop(running.remove(&id)),
+                Err(_) => return,
+            },
+            _ = timeout(RETRY, service.jobs_changed.notified()) => {}
+        }
+    }
+}
+
+/// Deletes the vectors of ended rounds: after each, and after a restart.
+pub(crate) async fn sweep(service: Arc<Service>) {
+    loop {
+        service.sweep.notified().await;
+        while let Err(error) = service.objects.sweep(service.view().ended()).await {
+            tracing::warn!(%error, "cannot delete the uploads of an ended round");
+            sleep(20 * RETRY).await;
+        }
+    }
+}
+
+async fn attempt(service: Arc<Service>, round: u64, job: Job) {
+    let lease = Entry::Lease {
+        job,
+        replica: service.replica,
+        duration_ms: service.config.lease.as_millis() as u32,
+    };
+    let renew = async {
+        // Only losing the lease ends the work: an outage is no reason to start again.
+        while {
+            sleep(service.config.lease / 3).await;
+            !matches!(service.append(round, &lease).await, Ok(Err(_)))
+        } {}
+    };
+    let result = match service.append(round, &lease).await {
+        Ok(Ok(())) => tokio::select! {
+            result = complete(&service, round, job) => result,
+            () = renew => Ok(()),
+        },
+        // Another replica has it. The pause covers clocks that disagree on when that ends.
+        Ok(Err(_)) => return sleep(RETRY / 50).await,
+        Err(error) => Err(error),
+    };
+    if let Err(error) = result {
+        tracing::warn!(round, %job, %error, "job interrupted");
+        sleep(4 * RETRY).await;
+    }
+    // A slow job may have written after its round was swept.
+    if service.view().ended() >= round {
+        service.sweep.notify_one();
+    }
+}
+
+async fn complete(service: &Arc<Service>, round: u64, job: Job) -> Result<(), Error> {
+    let started = Instant::now();
+    let Ok(Some(work)) = service.with_round(round, |state| Work::new(service, round, state)).await
+    else {
+        return Ok(());
+    };
+    tracing::debug!(round, %job, "job began");
+    match (work.run(job).await, job) {
+        (Err(Halt::Storage(error)), _) => return Err(error),
+        (Err(Halt::Round(reason)), _) => service.finish(round, Some(reason)).await?,
+        (Ok(result), Job::Publish) => {
+            service.objects.put(&service.objects.receipt(round), result.clone()).await?;
+            *service.last_result.lock().await = Some((round, result));
+            service.finish(round, None).await?;
+        }
+        (Ok(tally), _) => {
+            service.objects.put(&service.objects.vector(round, &job), tally).await?;
+            let _ = service.append(round, &Entry::Done(job)).await?;
+        }
+    }
+    service.metrics.job_done(job, started.elapsed());
+    tracing::debug!(round, %job, "job done");
+    service.catch_up().await
+}
+
+/// What jobs need of a round. None of it changes any more.
+struct Work {
+    service: Arc<Service>,
+    round: u64,
+    uploads: Arc<Uploads>,
+    unmasking: Option<Arc<Unmasking>>,
+    parts: Vec<(Job, Range<usize>)>,
+}
+
+/// A stored term of the total.
+enum Term {
+    Vector(StoredVector),
+    Part(Job),
+}
+
+impl Work {
+    fn new(service: &Arc<Service>, round: u64, state: &Round) -> Option<Self> {
+        let (uploads, unmasking) =
+            (state.coordinator.uploads()?.clone(), state.coordinator.unmasking().cloned());
+        Some(Self { service: service.clone(), round, uploads, unmasking, parts: state.parts() })
+    }
+
+    async fn run(&self, job: Job) -> Result<Bytes, Halt> {
+        let users = self
+            .parts
+            .iter()
+            .find(|(part, _)| *part == job)
+            .map(|(_, users)| users.clone())
+            .unwrap_or_default();
+        let compute = &self.service.compute;
+        let bytes = match (job, self.unmasking.clone()) {
+            (Job::Sum(_), _) => self
+                .add_up(users.map(|at| Term::Vector(self.uploads.upload(at))).collect())
+                .await?
+                .into_bytes(),
+            (Job::Rebuild(_), Some(unmasking)) => {
+                compute.run(move || unmasking.rebuild(users)).await?.into_bytes()
+            }
+            (Job::Publish, Some(unmasking)) => {
+                let parts = self.parts.iter().map(|&(part, _)| Term::Part(part));
+                let total = self
+                    .add_up(
+                        parts.chain(unmasking.mask_sums().into_iter().map(Term::Vector)).collect(),
+                    )
+                    .await?;
+                compute.run(move || unmasking.publish(total)).await?
+            }
+            (_, None) => {
+                return Err(Halt::Storage(Error::Storage("the job is not due yet".into())));
+            }
+        };
+        Ok(bytes.into())
+    }
+
+    async fn add_up(&self, terms: Vec<Term>) -> Result<Tally, Halt> {
+        let length = self.uploads.upload(0).bytes();
+        let ahead = (PREFETCH / length).clamp(1, 16);
+        let mut batches = stream::iter(terms)
+            .map(|term| self.fetch(term, length))
+            .buffered(ahead)
+            .ready_chunks(ahead);
+        let mut tally = self.uploads.tally();
+        while let Some(batch) = batches.next().await {
+            let add = move || {
+                for fetched in batch {
+                    match fetched? {
+                        (Term::Vector(vector), bytes) => tally.add(&vector, &bytes)?,
+                        (Term::Part(_), bytes) => tally.merge(&bytes)?,
+                    }
+                }
+                Ok::<_, Halt>(tally)
+            };
+            tally = self.service.compute.run(add).await?;
+        }
+        Ok(tally)
+    }
+
+    async fn fetch(&self, term: Term, length: usize) -> Result<(Term, Bytes), Halt> {
+        let objects = &self.service.objects;
+        let path = match &term {
+            Term::Vector(vector) => objects.vector(self.round, &vector.name()),
+            Term::Part(job) => objects.vector(self.round, job),
+        };
+        let bytes = objects.get(&path, length as u64 + 1024).await.map_err(Halt::Storage)?;
+        Ok((
+            term,
+            bytes.ok_or_else(|| {
+                Halt::Round("a vector is missing from the server's storage".into())
+            })?,
+        ))
+    }
+}
+
+impl From<Failure> for Halt {
+    fn from(failure: Failure) -> Self {
+        Self::Round(failure.to_string())
+    }
+}

@@ -1,0 +1,186 @@
+//! Checking a receipt, and the claims made about it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use lisa_protocol::{
+    Aggregate, BeaconSource, Digest, Escaped, Federation, InputError, Violation, verify,
+};
+use lisa_tensor::Format;
+use serde_json::json;
+
+use crate::exit::{self, Stop};
+use crate::load;
+
+/// The arguments of `lisa-verify` and `lisa verify`.
+#[derive(clap::Args)]
+pub struct Check {
+    /// The receipt
+    receipt: PathBuf,
+    /// The federation file that you trust
+    #[arg(long, value_name = "FILE")]
+    federation: PathBuf,
+    /// Check that this file holds exactly the receipt's result
+    #[arg(long, value_name = "FILE")]
+    aggregate: Option<PathBuf>,
+    /// Check that this user's input is in the result; may be repeated
+    #[arg(long, value_name = "NAME.pub")]
+    includes: Vec<PathBuf>,
+    /// Check that the receipt is for this round
+    #[arg(long, value_name = "N")]
+    round: Option<u64>,
+    /// Check that the round has this context
+    #[arg(long, value_name = "HEX")]
+    context: Option<Digest>,
+    /// Write the result here, in the format that the extension names
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+}
+
+/// A refusal with its stable reason code.
+struct Refusal(&'static str, Stop);
+
+struct Verdict {
+    federation: Arc<Federation>,
+    aggregate: Aggregate,
+    /// None if the values do not fit their types.
+    error_bound: Option<f64>,
+}
+
+impl Check {
+    /// Prints the verdict, and returns the exit status.
+    pub fn run(&self, json: bool) -> u8 {
+        let printed = match self.check() {
+            Ok(verdict) if json => exit::print(verdict.json()),
+            Ok(verdict) => exit::print(verdict.text()),
+            Err(Refusal(reason, stop)) => {
+                let refusal = json!({"valid": false, "reason": reason, "message": stop.message, "round": null, "users": null});
+                let printed = if json { exit::print(refusal) } else { Ok(()) };
+                printed.and(Err(stop))
+            }
+        };
+        printed.map_or_else(|stop| stop.report(), |()| 0)
+    }
+
+    fn check(&self) -> Result<Verdict, Refusal> {
+        let federation = load::federation(&self.federation)?;
+        let refused = |violation: Violation| {
+            let message = format!("{} is refused: {violation}", exit::shown(&self.receipt));
+            Refusal(violation.code(), Stop::failed(message))
+        };
+        let receipt = lisa_tensor::read_bounded(&self.receipt, federation.max_result_bytes());
+        let aggregate =
+            verify(&federation, &receipt.map_err(Stop::file(&self.receipt))?).map_err(refused)?;
+        if let Some(expected) = self.round.filter(|&round| round != aggregate.round()) {
+            return Err(refused(Violation::WrongRound { found: aggregate.round(), expected }));
+        }
+        if self.context.is_some_and(|context| context != aggregate.task().options().context) {
+            return Err(refused(Violation::WrongContext));
+        }
+        self.check_included(&federation, &aggregate)?;
+
+        let output = aggregate.output();
+        let values = || {
+            output
+                .as_ref()
+                .map(|output| &output.tensors)
+                .map_err(|error| Refusal("overflow", Stop::failed(error)))
+        };
+        if let Some(path) = &self.aggregate {
+            let (claimed, _) = lisa_tensor::read(path).map_err(Stop::from)?;
+            claimed.check_equal(values()?).map_err(|error| differs(path, &error))?;
+        }
+        if let Some(path) = &self.out {
+            let format = Format::from_path(path).map_err(Stop::from)?;
+            lisa_tensor::write(path, values()?, &format).map_err(Stop::from)?;
+        }
+        Ok(Verdict {
+            federation,
+            aggregate,
+            error_bound: output.ok().map(|output| output.error_bound),
+        })
+    }
+
+    fn check_included(
+        &self,
+        federation: &Federation,
+        aggregate: &Aggregate,
+    ) -> Result<(), Refusal> {
+        if self.includes.is_empty() {
+            return Ok(());
+        }
+        let registry = load::registry(&self.federation, federation)?;
+        for path in &self.includes {
+            let key = load::public_key(path)?;
+            let index = registry
+                .index_of(&key.user().signing_key)
+                .filter(|&index| registry.users()[index as usize] == *key.user());
+            let place = match index {
+                Some(index) if aggregate.users().contains(&index) => continue,
+                Some(_) => "this result",
+                None => "this federation",
+            };
+            let message = format!("\"{}\" is not in {place}", Escaped(&key.user().name));
+            return Err(Refusal("not-included", Stop::failed(message).about(path)));
+        }
+        Ok(())
+    }
+}
+
+fn differs(path: &Path, error: &InputError) -> Refusal {
+    Refusal(
+        "aggregate-differs",
+        Stop::failed(format!("{} is not the receipt's result: {error}", exit::shown(path))),
+    )
+}
+
+impl From<Stop> for Refusal {
+    fn from(stop: Stop) -> Self {
+        Self("unusable-input", stop)
+    }
+}
+
+impl Verdict {
+    fn json(&self) -> serde_json::Value {
+        let (aggregate, options) = (&self.aggregate, self.aggregate.task().options());
+        json!({
+            "valid": true,
+            "reason": null,
+            "message": null,
+            "round": aggregate.round(),
+            "users": aggregate.users().len(),
+            "recovered": aggregate.recovered().len(),
+            "total_weight": aggregate.total_weight(),
+            "average": options.average,
+            "error_bound": self.error_bound,
+            "context": options.context,
+            "setup": aggregate.setup(),
+            "fingerprint": self.federation.fingerprint(),
+        })
+    }
+
+    fn text(&self) -> String {
+        let (aggregate, options) = (&self.aggregate, self.aggregate.task().options());
+        let mut lines = vec![
+            format!(
+                "valid: round {} is the {} of {} of {} users",
+                aggregate.round(),
+                if options.average { "mean" } else { "sum" },
+                aggregate.users().len(),
+                self.federation.users(),
+            ),
+            format!("  values        {}", aggregate.task().layout().values()),
+            format!("  total weight  {}", aggregate.total_weight()),
+            format!(
+                "  error bound   {}",
+                self.error_bound.map_or("none: the sum overflows its type".into(), exit::bound)
+            ),
+            format!("  context       {}", options.context),
+            format!("  federation    {}", self.federation.fingerprint()),
+        ];
+        if self.federation.chain().source == BeaconSource::Rehearsal {
+            lines.push("  This was a rehearsal: one process held every key.".into());
+        }
+        lines.join("\n")
+    }
+}
