@@ -158,6 +158,28 @@ fn errors_in_two_proofs_do_not_cancel_in_a_members_batch() {
 }
 
 #[test]
+fn a_batch_in_which_every_response_is_negated_is_refused() {
+    let mut server = verifiable();
+    let setup = server.open(1);
+    let mut uploads = server.collect(&setup, &everyone()).unwrap();
+    for (upload, key) in uploads.iter_mut().zip(&server.world.keys) {
+        let response = &mut upload.ticket.commitment.as_mut().unwrap().response;
+        response.0 = (-group::scalar(response).unwrap()).to_bytes();
+        *upload = upload.clone().signed(&setup, key);
+    }
+    assert_eq!(server.tickets(&uploads).check(&setup).err(), Some(Violation::Proof { user: 0 }));
+}
+
+#[test]
+fn a_member_does_not_spend_its_secret_on_a_setup_without_its_key() {
+    let mut server = verifiable();
+    let setup = server.open(1);
+    let uploads = server.collect(&setup, &everyone()).unwrap();
+    server.open(1);
+    assert_eq!(server.unmask(&setup, &uploads).err(), Some(Violation::NoSecret.into()));
+}
+
+#[test]
 fn a_party_does_only_the_duties_of_its_roles() {
     let mut server = verifiable();
     let round = server.round(1, &everyone());
@@ -167,6 +189,7 @@ fn a_party_does_only_the_duties_of_its_roles() {
     assert!(!server.world.parties[members[0] as usize].has_role());
 
     let setup = server.open(1);
+    assert_eq!(server.world.parties[0].quantised(), None);
     server.collect(&setup, &everyone()).unwrap();
     for (user, party) in (0..).zip(&server.world.parties) {
         assert_eq!((party.index(), party.quantised()), (user, Some(Quantised::default())));
@@ -232,17 +255,4 @@ fn a_semi_honest_backup_signs_nothing_and_its_releases_bind_it() {
     assert_eq!(server.release(&claim, backups, &mut Haul::new()), Err(Violation::WrongMode.into()));
     server.recover(&setup, &members[..2]).unwrap();
     assert_eq!(server.recover(&setup, &members[2..3]), Err(Violation::NotSuperset.into()));
-}
-
-#[test]
-fn a_membership_proves_one_user_at_one_index() {
-    let world = world("verifiable", "shared");
-    let users = world.registry.users();
-    let membership = world.registry.membership(&users[9].signing_key).unwrap();
-    assert_eq!(membership.check(&world.federation, &users[9]), Ok(9));
-    assert_eq!(membership.check(&world.federation, &users[8]), Err(Violation::Registry));
-    for index in [8, USERS, u32::MAX] {
-        let moved: Membership = decode(&encode(&(index, world.registry.excerpt(&[9])))).unwrap();
-        assert_eq!(moved.check(&world.federation, &users[9]), Err(Violation::Registry));
-    }
 }

@@ -110,8 +110,8 @@ fn signed_by_the_corrupt(server: &Server, beacon: Beacon) -> Result<Vec<i64>, St
     server.publish(&forge(server, &made_up(&round)))
 }
 
-fn lucky(server: &Server, mut beacons: impl Iterator<Item = Beacon>) -> Beacon {
-    beacons.find(|beacon| draw(&server.world.federation, beacon) == CORRUPT).unwrap()
+fn lucky(server: &Server, beacons: impl Iterator<Item = Beacon>) -> Beacon {
+    beacons.take(2000).find(|beacon| draw(&server.world.federation, beacon) == CORRUPT).unwrap()
 }
 
 #[test]

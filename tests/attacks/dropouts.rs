@@ -115,7 +115,8 @@ fn divide(
         backups.iter().copied().filter(picks).collect()
     };
     let enough = |split, member| told(split, member, roles.backups_of(member), false).len() >= 5;
-    let split = (0..).find(|&split| cast.honest.iter().all(|&m| enough(split, m))).unwrap();
+    let split =
+        (0..3u32.pow(8)).find(|&split| cast.honest.iter().all(|&m| enough(split, m))).unwrap();
     let mut haul = Haul::new();
     for member in cast.honest {
         let mut claim = Claim::new(setup, &without(&cast.honest, &[member]));

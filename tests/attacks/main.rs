@@ -6,6 +6,7 @@
 
 mod cheat;
 
+mod anchors;
 mod checks;
 mod committee;
 mod crashes;

@@ -248,6 +248,6 @@ fn the_server_cannot_read_a_weight_off_repeated_refusals() {
         let setup = server.open(1);
         server.submit(&setup, 0).map(|_| max_weight)
     };
-    let outcome = (1..).map(&mut probe).find(|outcome| *outcome != Err(Stop::Misfit));
+    let outcome = (1..=4).map(&mut probe).find(|outcome| *outcome != Err(Stop::Misfit));
     foiled(outcome.unwrap(), 3, Stop::NoInput);
 }
