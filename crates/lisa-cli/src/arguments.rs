@@ -4,13 +4,29 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use lisa_client::{Config, Error};
-use lisa_protocol::{BackupLayout, Digest, Fraction, Mode, PlanOptions};
+use lisa_protocol::{BackupLayout, Digest, Draws, Fraction, Mode, PlanOptions};
 use lisa_rehearsal::Wishes;
 use lisa_verify::exit::Stop;
 use lisa_verify::load;
 
 /// A year of quicknet's beacons.
-pub const YEAR_OF_BEACONS: u64 = 365 * 86_400 / 3;
+const YEAR_OF_BEACONS: u64 = 365 * 86_400 / 3;
+
+#[derive(clap::Args)]
+pub struct DrawArguments {
+    /// The number of usable beacons; the default is a year of quicknet
+    #[arg(long, value_name = "N", default_value_t = YEAR_OF_BEACONS)]
+    beacons: u64,
+    /// Plan for a server that holds the beacon's key
+    #[arg(long)]
+    worst_case: bool,
+}
+
+impl DrawArguments {
+    pub fn draws(&self) -> Draws {
+        if self.worst_case { Draws::WorstCase } else { Draws::Beacons(self.beacons) }
+    }
+}
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Plan")]

@@ -52,6 +52,10 @@ enum Command {
     Fetch(commands::fetch::Fetch),
     /// Ask a server what it is doing
     Status(commands::status::Status),
+    /// Time each role's step
+    Bench(commands::bench::Bench),
+    /// Draw roles and dropouts for many rounds, and report each user's load
+    Simulate(commands::simulate::Simulate),
     /// Print completions for a shell
     Completions {
         /// The shell
@@ -84,6 +88,8 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
         Command::Submit(command) => command.run(),
         Command::Fetch(command) => command.run(),
         Command::Status(command) => command.run(),
+        Command::Bench(command) => command.run(),
+        Command::Simulate(command) => command.run(),
         Command::Completions { shell } => Ok(completions(shell)),
     };
     printout

@@ -9,6 +9,9 @@ pub use crate::fit::{Fitted, Wishes, fit};
 pub use crate::run::{Rehearsal, Report, watch};
 pub use crate::traffic::Traffic;
 
+pub mod bench;
+pub mod simulate;
+
 mod faults;
 mod fit;
 mod run;
@@ -31,6 +34,8 @@ pub enum Error {
     Fault(String),
     #[error("the receipt is refused: {0}")]
     Refused(#[from] Violation),
+    #[error(transparent)]
+    Duty(#[from] lisa_protocol::DutyError),
     #[error(transparent)]
     Client(#[from] lisa_client::Error),
     #[error(transparent)]

@@ -1,5 +1,6 @@
 //! One module a command.
 
+pub mod bench;
 pub mod collect;
 pub mod federation;
 pub mod fetch;
@@ -7,5 +8,6 @@ pub mod keygen;
 pub mod plan;
 pub mod run;
 pub mod serve;
+pub mod simulate;
 pub mod status;
 pub mod submit;

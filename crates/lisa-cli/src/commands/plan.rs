@@ -7,7 +7,7 @@ use lisa_rehearsal::Traffic;
 use lisa_verify::exit::Stop;
 use serde_json::json;
 
-use crate::arguments::{PlanArguments, YEAR_OF_BEACONS};
+use crate::arguments::{DrawArguments, PlanArguments};
 use crate::output::Printout;
 
 #[derive(clap::Args)]
@@ -15,12 +15,8 @@ pub struct PlanCommand {
     /// The number of users
     #[arg(long, value_name = "N")]
     users: u32,
-    /// The number of usable beacons; the default is a year of quicknet
-    #[arg(long, value_name = "N", default_value_t = YEAR_OF_BEACONS)]
-    beacons: u64,
-    /// Plan for a server that holds the beacon's key
-    #[arg(long)]
-    worst_case: bool,
+    #[command(flatten)]
+    draws: DrawArguments,
     /// Values in an input, for the traffic
     #[arg(long, value_name = "M", default_value_t = 100_000)]
     length: u64,
@@ -30,7 +26,7 @@ pub struct PlanCommand {
 
 impl PlanCommand {
     pub fn run(self) -> Result<Printout, Stop> {
-        let draws = if self.worst_case { Draws::WorstCase } else { Draws::Beacons(self.beacons) };
+        let draws = self.draws.draws();
         let options = self.plan.options();
         let plan = Plan::new(self.users, &options, draws).map_err(Stop::unusable)?;
         let heading = Printout::new(format!("A plan for {} users", self.users), json!({}));
@@ -110,7 +106,7 @@ pub fn explain(
         .row("backups", backups)
         .row("min_users", plan.min_users)
         .line("Guarantees")
-        .line(format!("  {server}, with up to {corrupt} users, learns only a sum of at least {} honest inputs.", plan.min_users - corrupt))
+        .line(format!("  {server}, with up to {corrupt} of the users, learns only a sum of at least {} honest inputs.", plan.min_users - corrupt))
         .line(format!("  {forgery}\n  {odds}"))
-        .line(format!("  A round that loses up to {lost} users fails with a chance of at most 2^-{}.", options.correctness_bits))
+        .line(format!("  A round that loses up to {lost} of them fails with a chance of at most 2^-{}.", options.correctness_bits))
 }

@@ -149,7 +149,9 @@ impl Run {
             Error::Task(error) => error.into(),
             Error::Client(error) => client_error(error),
             Error::Federation(_) | Error::Fault(_) => Stop::unusable(error),
-            Error::Refused(_) | Error::Server(_) | Error::Io(_) => Stop::failed(error),
+            Error::Refused(_) | Error::Duty(_) | Error::Server(_) | Error::Io(_) => {
+                Stop::failed(error)
+            }
         }
     }
 }

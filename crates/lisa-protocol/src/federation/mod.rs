@@ -149,6 +149,18 @@ impl Federation {
             && registry.root() == self.terms.registry_root
     }
 
+    /// This federation with other sizes, for benchmarks and simulations. With
+    /// another number of users, no registry matches it.
+    #[doc(hidden)]
+    pub fn resized(
+        &self,
+        users: u32,
+        options: PlanOptions,
+        plan: Plan,
+    ) -> Result<Self, FederationError> {
+        Self::checked(Terms { users, options, plan, ..self.terms.clone() })
+    }
+
     pub(crate) fn is_verifiable(&self) -> bool {
         self.mode() == Mode::Verifiable
     }
