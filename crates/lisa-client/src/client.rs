@@ -5,6 +5,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use lisa_net::Compute;
 use lisa_net::message::{self, Request, Response};
+use lisa_protocol::internal::SCALAR_BYTES;
+use lisa_protocol::limits::MAX_VALUES;
 use lisa_protocol::{Aggregate, Federation, Membership, Step, Violation, open_result};
 
 use crate::config::Config;
@@ -83,13 +85,18 @@ impl Client {
 
     /// Waits until `round` has ended, however long ago, and checks its result.
     pub async fn fetch(&self, round: u64) -> Result<Outcome, Error> {
+        self.fetch_within(round, MAX_VALUES).await
+    }
+
+    /// The same for a round of at most this many values, which bounds what a server can make us hold.
+    pub(crate) async fn fetch_within(&self, round: u64, values: u64) -> Result<Outcome, Error> {
         let federation = self.federation().clone();
-        let receipt =
-            match self.ask(Request::Outcome { round }, federation.max_result_bytes()).await? {
-                (Response::Published, receipt) => receipt,
-                (Response::Failed(reason), _) => return Err(Error::RoundFailed { round, reason }),
-                _ => return Err(unexpected()),
-            };
+        let limit = federation.max_duty_bytes() + (values / 2 + 1) * SCALAR_BYTES as u64;
+        let receipt = match self.ask(Request::Outcome { round }, limit).await? {
+            (Response::Published, receipt) => receipt,
+            (Response::Failed(reason), _) => return Err(Error::RoundFailed { round, reason }),
+            _ => return Err(unexpected()),
+        };
         let check = move || {
             open_result(&federation, &receipt).map(|aggregate| Outcome { aggregate, receipt })
         };

@@ -1,18 +1,17 @@
 //! The task that asks the server for duties, and does them.
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use lisa_net::message::{self, Request, Response, Wanted};
-use lisa_protocol::internal::{encode, generators};
-use lisa_protocol::{
-    Digest, Duty, DutyError, Fixed, Input, Mode, Reply, SecretKey, Step, Tensors, Values, Violation,
-};
-use sha2::{Digest as _, Sha256};
+use lisa_protocol::internal::generators;
+use lisa_protocol::{Duty, DutyError, Input, Mode, Reply, Step, Violation};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::client::Client;
 use crate::error::Error;
+use crate::fingerprint;
 use crate::link::unexpected;
 use crate::participant::Submission;
 use crate::state::State;
@@ -25,6 +24,25 @@ type Owner = oneshot::Sender<Result<Submission, Error>>;
 pub(crate) struct Offer {
     pub input: Input,
     pub sent: Owner,
+}
+
+/// The last round whose submission its owner has in hand. A submission that is
+/// neither that nor settled was interrupted, and offering its input again resumes it.
+#[derive(Clone, Default)]
+pub(crate) struct InHand(Arc<AtomicU64>);
+
+impl InHand {
+    pub fn take_up(&self, round: u64) {
+        self.0.fetch_max(round, Ordering::SeqCst);
+    }
+
+    pub fn put_down(&self, round: u64) {
+        let _ = self.0.compare_exchange(round, 0, Ordering::SeqCst, Ordering::SeqCst);
+    }
+
+    fn holds(&self, round: u64) -> bool {
+        self.0.load(Ordering::SeqCst) == round
+    }
 }
 
 /// The state machine and its disk. Both are touched on blocking threads alone.
@@ -66,9 +84,13 @@ impl Core {
         (self.party.decline(duty), Some(error))
     }
 
-    fn submission(&self, resumed: bool, repeated: bool) -> Result<Submission, Error> {
+    fn submission(
+        &self,
+        resumed: bool,
+        Offered { repeated, values }: Offered,
+    ) -> Result<Submission, Error> {
         let submitted = *self.party.ledger().submitted().ok_or_else(unexpected)?;
-        let quantised = self.party.quantised().unwrap_or_default();
+        let quantised = self.party.quantised().filter(|_| !resumed).unwrap_or_default();
         let may_leave = !resumed && self.serving().is_none();
         Ok(Submission {
             round: submitted.round,
@@ -77,34 +99,49 @@ impl Core {
             repeated,
             may_leave,
             submitted,
+            values,
         })
     }
+}
+
+/// What a [`Submission`] needs to know of the input on offer.
+#[derive(Clone, Copy, Default)]
+struct Offered {
+    repeated: bool,
+    values: u64,
 }
 
 pub(crate) struct Duties {
     client: Client,
     core: Arc<Mutex<Core>>,
+    offers: mpsc::Receiver<Offer>,
+    in_hand: InHand,
     wanted: Wanted,
     /// Whoever waits to hear that the input on offer was sent.
     owner: Option<Owner>,
-    repeated: bool,
-    /// Only the first input of a process can be one that a crash interrupted.
-    fresh_start: bool,
+    /// None before the first offer.
+    offered: Option<Offered>,
 }
 
 impl Duties {
-    pub fn new(client: Client, core: Arc<Mutex<Core>>) -> Self {
+    pub fn new(
+        client: Client,
+        core: Arc<Mutex<Core>>,
+        offers: mpsc::Receiver<Offer>,
+        in_hand: InHand,
+    ) -> Self {
         Self {
             client,
             core,
+            offers,
+            in_hand,
             wanted: Wanted::default(),
             owner: None,
-            repeated: false,
-            fresh_start: true,
+            offered: None,
         }
     }
 
-    pub async fn run(mut self, mut offers: mpsc::Receiver<Offer>) {
+    pub async fn run(mut self) {
         let client = self.client.clone();
         let config = &client.link.config;
         loop {
@@ -117,8 +154,8 @@ impl Duties {
                     self.with_core(|core| core.party.offer(None)).await;
                     Ok(())
                 }
-                Some(offer) = offers.recv(), if !self.wanted.submit => self.take(offer).await,
-                polled = poll, if !(config.single_round && self.fresh_start) => self.serve(polled).await,
+                Some(offer) = self.offers.recv(), if !self.wanted.submit => self.take(offer).await,
+                polled = poll, if !config.single_round || self.offered.is_some() => self.serve(polled).await,
             };
             if let Err(error) = result {
                 self.report(error).await;
@@ -134,25 +171,28 @@ impl Duties {
         self.owner = Some(sent);
         let config = &self.client.link.config;
         let (key, limit) = (config.key.clone(), config.federation.max_result_bytes());
-        let fresh_start = std::mem::take(&mut self.fresh_start);
+        let (in_hand, values) = (self.in_hand.clone(), input.tensors.layout().values());
         if config.federation.mode() == Mode::Verifiable {
             // The lanes are not known yet. Few tasks pack more than nine values in a scalar.
-            let scalars = input.tensors.layout().values() / 9;
-            rayon::spawn(move || generators::prepare(scalars));
+            rayon::spawn(move || generators::prepare(values / 9));
         }
         let (repeated, interrupted) = self
             .with_core(move |core| {
-                core.state.offered = fingerprint(&key, &input.tensors);
-                let same = core.state.last().filter(|last| last.input == core.state.offered);
-                if fresh_start && same.is_some_and(|last| !last.settled) {
+                let offered = fingerprint::of(&key, &input);
+                core.state.offered = offered;
+                let last = core.state.last();
+                let interrupted =
+                    last.filter(|last| !last.settled && !in_hand.holds(last.answer.round()));
+                if interrupted.is_some_and(|last| last.input == offered) {
                     return (false, core.state.stored_reply(limit));
                 }
-                let repeated = same.is_some();
+                let repeated =
+                    last.is_some_and(|last| fingerprint::same_tensors(&last.input, &offered));
                 core.party.offer(Some(input));
                 (repeated, Ok(None))
             })
             .await;
-        self.repeated = repeated;
+        self.offered = Some(Offered { repeated, values: values as u64 });
         match interrupted? {
             Some(reply) => self.upload(reply, true).await,
             None => Ok(()),
@@ -161,10 +201,16 @@ impl Duties {
 
     async fn serve(&mut self, polled: Result<(Response, Vec<u8>), Error>) -> Result<(), Error> {
         let (Response::Duty, bytes) = polled? else { return Err(unexpected()) };
+        let Wanted { after, until, .. } = self.wanted;
         let (step, turn, reply, refusal) = self
             .with_core(move |core| {
                 let duty = Duty::from_bytes(&bytes)?;
                 drop(bytes);
+                if Some((duty.round, duty.turn)) <= after
+                    || until.is_some_and(|last| duty.round > last)
+                {
+                    return Err(Violation::NotAsked { user: core.party.index() });
+                }
                 let (reply, refusal) = core.answer(&duty);
                 Ok::<_, Violation>((duty.step(), (duty.round, duty.turn), reply, refusal))
             })
@@ -203,8 +249,8 @@ impl Duties {
             posted => posted?,
         };
         drop(reply);
-        let repeated = self.repeated;
-        let mut submission = self.with_core(move |core| core.submission(resumed, repeated)).await?;
+        let offered = self.offered.unwrap_or_default();
+        let mut submission = self.with_core(move |core| core.submission(resumed, offered)).await?;
         submission.may_leave &= acknowledged;
         if let Some(owner) = self.owner.take() {
             let _ = owner.send(Ok(submission));
@@ -226,7 +272,13 @@ impl Duties {
                     return Ok(false);
                 }
                 // This reply cannot be made again, so it outlasts its owner's patience.
-                Err(error @ Error::Unreachable(_)) => self.report(error).await,
+                Err(error @ Error::Unreachable(_)) => {
+                    // An offer that has queued up behind it must not wait for ever.
+                    if self.owner.is_none() {
+                        self.owner = self.offers.try_recv().ok().map(|offer| offer.sent);
+                    }
+                    self.report(error).await;
+                }
                 Err(error) => return Err(error),
             }
         }
@@ -270,24 +322,4 @@ async fn withdrawn(owner: &mut Option<Owner>) {
         Some(owner) => owner.closed().await,
         None => std::future::pending().await,
     }
-}
-
-/// Recognises an input again, and tells nothing about it to anyone without the key.
-fn fingerprint(key: &SecretKey, tensors: &Tensors) -> Digest {
-    let mut hash = Sha256::new_with_prefix(b"lisa/1 input").chain_update(key.transport_secret());
-    hash.update(encode(tensors.layout()));
-    for (_, values) in tensors.iter() {
-        match values {
-            Values::Float32(values) => {
-                values.iter().for_each(|value| hash.update(value.to_le_bytes()))
-            }
-            Values::Float64(values) => {
-                values.iter().for_each(|value| hash.update(value.to_le_bytes()))
-            }
-            Values::Integer(values) => {
-                values.iter().for_each(|value| hash.update(value.to_le_bytes()))
-            }
-        }
-    }
-    Fixed(hash.finalize().into())
 }

@@ -44,6 +44,7 @@ mod client;
 mod config;
 mod duties;
 mod error;
+mod fingerprint;
 mod link;
 mod operator;
 mod participant;

@@ -4,12 +4,12 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use bytes::Bytes;
-use lisa_net::endpoint::{self, HANDSHAKE_TIMEOUT, Rejection};
+use lisa_net::endpoint::{self, GOODBYE, HANDSHAKE_TIMEOUT, Rejection};
 use lisa_net::frame::{self, FrameError, STALL};
 use lisa_net::message::{Head, LONG_POLL, MAX_RESPONSE_HEAD, Request, Response};
 use lisa_protocol::internal::{decode, encode};
 use lisa_protocol::{Escaped, Malformed, Violation};
-use quinn::{Connection, Endpoint};
+use quinn::{Connection, ConnectionError, Endpoint};
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -18,6 +18,8 @@ use crate::error::Error;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(3);
+/// A server that held a request for this long before it hung up was running.
+const SIGN_OF_LIFE: Duration = Duration::from_secs(1);
 /// How long a busy server may take to start on a request or on its response.
 const RESPONSE_WAIT: Duration = LONG_POLL.saturating_mul(3);
 
@@ -36,6 +38,8 @@ struct Route {
 /// How one attempt failed.
 enum Setback {
     Passing(String),
+    /// The server stopped or restarted while it held the request.
+    HungUp(String),
     /// This server will not have us, or we it. Another replica might.
     Rejected(Error),
     Final(Error),
@@ -64,7 +68,8 @@ impl Link {
     }
 
     /// Sends a request, the same bytes each time, until a server gives an
-    /// answer or patience runs out. The response's body has at most `limit` bytes.
+    /// answer or patience runs out. The response's body has at most `limit` bytes;
+    /// with a limit of zero it is left unread.
     pub async fn ask(
         &self,
         request: Request,
@@ -77,8 +82,13 @@ impl Link {
         }));
         let (mut failing_since, mut pause, mut rejections) = (None, FIRST_PAUSE, 0);
         loop {
-            let started = Instant::now();
-            let cause = match self.attempt(head.clone(), body.clone(), limit).await {
+            let (started, mut sent) = (Instant::now(), None);
+            let attempt = async {
+                let connection = self.connection().await?;
+                sent = Some(Instant::now());
+                self.attempt(&connection, head.clone(), body.clone(), limit).await
+            };
+            let cause = match attempt.await {
                 Ok((Response::Pending, _)) => {
                     (failing_since, pause, rejections) = (None, FIRST_PAUSE, 0);
                     tokio::time::sleep_until(started + FIRST_PAUSE).await;
@@ -96,14 +106,20 @@ impl Link {
                     rejections += 1;
                     error.to_string()
                 }
-                Err(Setback::Passing(cause)) => cause,
+                Err(Setback::HungUp(cause))
+                    if sent.is_some_and(|at| at.elapsed() > SIGN_OF_LIFE) =>
+                {
+                    (failing_since, pause) = (None, FIRST_PAUSE);
+                    cause
+                }
+                Err(Setback::Passing(cause) | Setback::HungUp(cause)) => cause,
             };
             if failing_since.is_none() {
                 tracing::warn!(cause = %Escaped(&cause), "the server does not answer; trying again");
             }
             // Time spent in a long poll that then broke was not time without a server.
             let since =
-                *failing_since.get_or_insert(started.max(Instant::now() - HANDSHAKE_TIMEOUT));
+                *failing_since.get_or_insert_with(|| sent.map_or(started, |_| Instant::now()));
             if since.elapsed() >= self.config.patience {
                 return Err(Error::Unreachable(cause));
             }
@@ -116,7 +132,7 @@ impl Link {
     pub async fn close(&self) {
         let Ok(mut route) = self.route.try_lock() else { return };
         if let Some((endpoint, connection)) = route.current.take() {
-            connection.close(0u8.into(), b"");
+            connection.close(GOODBYE, b"");
             if self.config.host.is_none() {
                 let _ = timeout(Duration::from_millis(20), endpoint.wait_idle()).await;
             }
@@ -125,12 +141,12 @@ impl Link {
 
     async fn attempt(
         &self,
+        connection: &Connection,
         head: Bytes,
         body: Bytes,
         limit: u64,
     ) -> Result<(Response, Vec<u8>), Setback> {
-        let connection = self.connection().await?;
-        let result = match exchange(&connection, head, body, limit).await {
+        let result = match exchange(connection, head, body, limit).await {
             Ok((head, body)) => match decode(&head) {
                 // With a single server, other requests may as well keep the connection.
                 Ok(Response::Unavailable(cause)) if self.config.servers.len() == 1 => {
@@ -140,11 +156,15 @@ impl Link {
                 Ok(response) => return Ok((response, body)),
                 Err(error) => Setback::Final(Violation::from(error).into()),
             },
+            Err(FrameError::TooLong { length, limit }) => {
+                let [found, expected] = [length, limit].map(|n| n.try_into().unwrap_or(usize::MAX));
+                Setback::Final(Violation::Count { what: "bytes", found, expected }.into())
+            }
             Err(error) => connection
                 .close_reason()
                 .map_or_else(|| Setback::Passing(error.to_string()), Setback::from),
         };
-        connection.close(0u8.into(), b"");
+        connection.close(GOODBYE, b"");
         Err(result)
     }
 
@@ -164,9 +184,8 @@ impl Link {
             Some(host) => host.handshakes.acquire().await.ok(),
             None => None,
         };
-        let connected =
-            timeout(HANDSHAKE_TIMEOUT.min(self.config.idle_timeout), self.connect(server, lap))
-                .await;
+        let allowed = HANDSHAKE_TIMEOUT.min(self.config.patience.max(SIGN_OF_LIFE));
+        let connected = timeout(allowed, self.connect(server, lap)).await;
         let connected =
             connected.unwrap_or_else(|_| Err(Setback::Passing(format!("{server} timed out"))))?;
         Ok(route.current.insert(connected).1.clone())
@@ -188,7 +207,11 @@ impl Link {
         let connecting = endpoint
             .connect_with(self.quic.clone(), address, "lisa")
             .map_err(|error| passing(&error))?;
-        Ok((endpoint, connecting.await?))
+        match connecting.await {
+            Ok(connection) => Ok((endpoint, connection)),
+            Err(error) if Rejection::of(&error).is_none() => Err(passing(&error)),
+            Err(error) => Err(error.into()),
+        }
     }
 }
 
@@ -206,12 +229,15 @@ async fn exchange(
     let opened =
         timeout(RESPONSE_WAIT, connection.open_bi()).await.map_err(|_| FrameError::Stalled)?;
     let (mut send, mut receive) = opened.map_err(std::io::Error::from)?;
+    let wait = RESPONSE_WAIT + frame::time_to_drain(head.len() + body.len());
     // A server that refuses the head, or has the body already, stops the stream and still responds.
     if let Err(FrameError::Stalled) = frame::write(&mut send, head, body, RESPONSE_WAIT).await {
         return Err(FrameError::Stalled);
     }
-    let head = frame::read(&mut receive, MAX_RESPONSE_HEAD, RESPONSE_WAIT).await?;
-    Ok((head, frame::read(&mut receive, limit, STALL).await?))
+    let head = frame::read(&mut receive, MAX_RESPONSE_HEAD, wait).await?;
+    let body =
+        if limit == 0 { Vec::new() } else { frame::read(&mut receive, limit, STALL).await? };
+    Ok((head, body))
 }
 
 fn local_ip(server: IpAddr) -> IpAddr {
@@ -223,14 +249,17 @@ fn local_ip(server: IpAddr) -> IpAddr {
     }
 }
 
-impl From<quinn::ConnectionError> for Setback {
-    fn from(error: quinn::ConnectionError) -> Self {
+impl From<ConnectionError> for Setback {
+    fn from(error: ConnectionError) -> Self {
+        let hung_up = matches!(error, ConnectionError::Reset)
+            || matches!(&error, ConnectionError::ApplicationClosed(close) if close.error_code == GOODBYE);
         match Rejection::of(&error) {
             Some(Rejection::TheirKey) => Self::Rejected(Error::WrongServer),
             Some(Rejection::OurKey) => Self::Rejected(Error::UnknownKey),
             Some(Rejection::Protocol) => {
                 Self::Rejected(Error::Unreachable("it does not speak lisa/1".into()))
             }
+            None if hung_up => Self::HungUp(error.to_string()),
             None => Self::Passing(error.to_string()),
         }
     }

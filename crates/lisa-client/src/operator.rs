@@ -50,7 +50,7 @@ impl Operator {
 
     /// Waits for a round that was opened for `task`, and checks its result.
     pub async fn result(&self, round: u64, task: &Task) -> Result<Outcome, Error> {
-        let outcome = self.0.fetch(round).await?;
+        let outcome = self.0.fetch_within(round, task.layout().values() as u64).await?;
         match outcome.aggregate.task() == task {
             true => Ok(outcome),
             false => Err(Error::WrongTask { round }),

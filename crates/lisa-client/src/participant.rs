@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 
 use crate::client::{Client, Outcome};
 use crate::config::Config;
-use crate::duties::{Core, Duties, Offer};
+use crate::duties::{Core, Duties, InHand, Offer};
 use crate::error::Error;
 use crate::state::State;
 
@@ -21,6 +21,7 @@ pub struct Participant {
     index: u32,
     core: Arc<Mutex<Core>>,
     offers: mpsc::Sender<Offer>,
+    in_hand: InHand,
     /// Dropping the set stops the task.
     duties: JoinSet<()>,
 }
@@ -33,7 +34,7 @@ pub struct Submission {
     pub round: u64,
     /// What quantising did to it. Empty if it was `resumed`.
     pub quantised: Quantised,
-    /// An earlier process had sent this input and never learnt the result, so it
+    /// An earlier process or call had sent this input and was interrupted, so it
     /// went to that same round again, and to no new one.
     pub resumed: bool,
     /// The same input was also this key's submission before. The difference of
@@ -42,6 +43,7 @@ pub struct Submission {
     /// Whether the server has acknowledged it, and the round needs this user no more.
     pub may_leave: bool,
     pub(crate) submitted: Submitted,
+    pub(crate) values: u64,
 }
 
 impl Participant {
@@ -81,16 +83,27 @@ impl Participant {
 
     /// Waits for a round that takes inputs, and sends this one to that round
     /// alone. Dropping the future withdraws an input that is still waiting.
+    ///
+    /// If this call or [`result`](Self::result) is dropped after the input has
+    /// left, or ends in [`Error::Unreachable`], offering the same input again
+    /// resumes its round. A retry therefore never puts an input in a second sum.
     pub async fn submit(&self, input: Input) -> Result<Submission, Error> {
         let stopped = || Error::Usage("this participant has stopped");
         let (sent, submission) = oneshot::channel();
         self.offers.send(Offer { input, sent }).await.map_err(|_| stopped())?;
-        submission.await.map_err(|_| stopped())?
+        let submission = submission.await.map_err(|_| stopped())??;
+        self.in_hand.take_up(submission.round);
+        Ok(submission)
     }
 
     /// Waits for the round to end, and checks that its result holds this very input.
     pub async fn result(&self, submission: &Submission) -> Result<Outcome, Error> {
-        let outcome = self.client.fetch(submission.round).await?;
+        self.in_hand.put_down(submission.round);
+        let outcome = self.client.fetch_within(submission.round, submission.values).await;
+        if !matches!(outcome, Err(Error::Unreachable(_))) {
+            self.in_hand.take_up(submission.round);
+        }
+        let outcome = outcome?;
         match outcome.aggregate.includes(self.index, &submission.submitted) {
             true => Ok(outcome),
             false => Err(Error::NotIncluded { round: submission.round }),
@@ -111,10 +124,7 @@ impl Participant {
         let Some(round) = self.client.compute.run(move || Core::lock(&core).serving()).await else {
             return Ok(());
         };
-        self.client
-            .ask(Request::Outcome { round }, self.client.federation().max_result_bytes())
-            .await
-            .map(drop)
+        self.client.ask(Request::Outcome { round }, 0).await.map(drop)
     }
 
     /// Stops serving, says goodbye to the server, and unlocks the state folder.
@@ -131,8 +141,8 @@ impl Participant {
         let index = party.index();
         let core = Arc::new(Mutex::new(Core::new(party, state)));
         let (offers, inbox) = mpsc::channel(1);
-        let mut duties = JoinSet::new();
-        duties.spawn(Duties::new(client.clone(), core.clone()).run(inbox));
-        Ok(Self { client, index, core, offers, duties })
+        let (mut duties, in_hand) = (JoinSet::new(), InHand::default());
+        duties.spawn(Duties::new(client.clone(), core.clone(), inbox, in_hand.clone()).run());
+        Ok(Self { client, index, core, offers, in_hand, duties })
     }
 }

@@ -32,7 +32,7 @@ pub struct State {
 /// The last input that was masked.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Sent {
-    /// A keyed hash of the input.
+    /// The input's [`fingerprint`](crate::fingerprint).
     pub input: Digest,
     pub answer: Answer,
     /// Whether its owner has been told how the round ended.
@@ -91,11 +91,15 @@ impl State {
 
     /// The bytes of the last submission, to send again.
     pub(crate) fn stored_reply(&self, limit: u64) -> Result<Option<Reply>, Error> {
-        let (Some(folder), Some(last)) = (&self.folder, &self.last) else { return Ok(None) };
-        // Without the vector, the server can still say that it has this upload.
-        let vector = match lisa_tensor::read_bounded(&folder.join("upload"), limit) {
-            Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
-            read => read.map_err(|cause| self.error(cause))?,
+        let Some(last) = &self.last else { return Ok(None) };
+        let read = |folder: &PathBuf| lisa_tensor::read_bounded(&folder.join("upload"), limit);
+        let vector = match self.folder.as_ref().map(read) {
+            Some(Ok(vector)) => vector,
+            Some(Err(cause)) if cause.kind() != ErrorKind::NotFound => {
+                return Err(self.error(cause));
+            }
+            // Without the vector, the server can still say that it has this upload.
+            _ => Vec::new(),
         };
         Ok(Some(Reply::new(last.answer.clone(), vector)))
     }

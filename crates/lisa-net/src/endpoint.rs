@@ -28,6 +28,11 @@ pub const IDLE_TIMEOUT: Duration = Duration::from_secs(15);
 /// How long a handshake may take.
 pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// The code with which either side ends a connection that it needs no more.
+pub const GOODBYE: VarInt = VarInt::from_u32(0);
+/// The code with which a server ends a connection that exceeds a budget.
+pub const OVER_BUDGET: VarInt = VarInt::from_u32(1);
+
 /// Asked of the system, which may grant less.
 const SOCKET_BUFFER: usize = 8 << 20;
 
@@ -49,6 +54,8 @@ pub fn server(
 
     let mut transport = transport(idle_timeout)?;
     transport.max_concurrent_bidi_streams(STREAMS.into()).receive_window(SMALL_WINDOW.into());
+    // Fires only for a client whose own keep-alives are too rare for this time-out.
+    transport.keep_alive_interval(Some(idle_timeout / 3));
     let tls = tls::server(key, Box::new(accepts)).map_err(io::Error::other)?;
     let tls = QuicServerConfig::try_from(tls).map_err(io::Error::other)?;
     let mut config = quinn::ServerConfig::with_crypto(Arc::new(tls));

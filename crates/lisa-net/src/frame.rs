@@ -9,6 +9,8 @@ use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncReadExt};
 use tokio::time::{Instant, timeout_at};
 
+use crate::endpoint::LARGE_WINDOW;
+
 /// The longest pause within a frame.
 pub const STALL: Duration = Duration::from_secs(10);
 /// Bytes a second that a frame must keep up. A byte now and then holds nothing open.
@@ -16,6 +18,8 @@ pub const MIN_RATE: u32 = 8 << 10;
 
 /// The most that is reserved on a peer's word alone.
 const FIRST_RESERVE: usize = 1 << 20;
+/// A reader renews its window in steps of this size, so its writer sees no progress between them.
+const WINDOW_STEP: usize = LARGE_WINDOW as usize / 8;
 
 /// Why a frame did not get across.
 #[derive(Debug, thiserror::Error)]
@@ -54,12 +58,21 @@ pub async fn write(
 ) -> Result<(), FrameError> {
     let prefix = |frame: &Bytes| Bytes::copy_from_slice(&(frame.len() as u64).to_le_bytes());
     let mut chunks = [prefix(&head), head, prefix(&body), body];
-    let mut pace = Pace::new(wait);
+    let mut pace = Pace { slack: wait + time_for(WINDOW_STEP), ..Pace::new(wait) };
     while chunks.iter().any(|chunk| !chunk.is_empty()) {
         let written = timeout_at(pace.deadline, stream.write_chunks(&mut chunks)).await;
         pace.advance(written.map_err(|_| FrameError::Stalled)?.map_err(io::Error::from)?.bytes);
     }
     Ok(stream.finish().map_err(io::Error::from)?)
+}
+
+/// How long QUIC may still be sending a message of this size after [`write()`] has returned.
+pub fn time_to_drain(bytes: usize) -> Duration {
+    time_for(bytes.min(LARGE_WINDOW as usize))
+}
+
+fn time_for(bytes: usize) -> Duration {
+    Duration::from_secs_f64(bytes as f64 / f64::from(MIN_RATE))
 }
 
 async fn read_exactly(
@@ -71,7 +84,8 @@ async fn read_exactly(
     while bytes.len() < length {
         let missing = length - bytes.len();
         if bytes.len() == bytes.capacity() {
-            bytes.reserve_exact(missing.min(FIRST_RESERVE.max(3 * bytes.len())));
+            let more = missing.min(FIRST_RESERVE.max(bytes.len().saturating_mul(3)));
+            bytes.try_reserve_exact(more).map_err(io::Error::from)?;
         }
         let read =
             timeout_at(pace.deadline, stream.take(missing as u64).read_buf(&mut bytes)).await;
@@ -95,8 +109,7 @@ impl Pace {
     }
 
     fn advance(&mut self, bytes: usize) {
-        let earned = Duration::from_secs_f64(bytes as f64 / f64::from(MIN_RATE));
-        self.deadline = (self.deadline + earned).min(Instant::now() + self.slack);
+        self.deadline = (self.deadline + time_for(bytes)).min(Instant::now() + self.slack);
     }
 }
 

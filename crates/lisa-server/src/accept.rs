@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use lisa_net::endpoint::{self, HANDSHAKE_TIMEOUT};
+use lisa_net::endpoint::{self, HANDSHAKE_TIMEOUT, OVER_BUDGET};
 use lisa_protocol::Fixed;
 use quinn::{Connection, Endpoint, Incoming};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -40,14 +40,12 @@ pub(crate) async fn run(endpoint: Endpoint, service: Arc<Service>) {
             let _ = incoming.retry();
             continue;
         }
-        let has_room =
-            (service.metrics.connections.get() as usize) < service.config.max_connections;
         match handshakes.clone().try_acquire_owned() {
-            Ok(turn) if has_room => {
+            Ok(turn) => {
                 drop(tasks.spawn(serve(incoming, turn, service.clone(), connections.clone())))
             }
-            _ => {
-                service.metrics.refused("too-many-connections");
+            Err(_) => {
+                service.metrics.refused("too-many-handshakes");
                 incoming.refuse();
             }
         }
@@ -71,13 +69,19 @@ async fn serve(
     };
     // The handshake lets in the registry's keys and the server's own.
     let user = service.config.registry.index_of(&key);
+    // The operator gets in whatever the users do.
+    let others = service.metrics.connections.inc() as usize;
+    if user.is_some() && others >= service.config.max_connections {
+        service.metrics.connections.dec();
+        service.metrics.refused("too-many-connections");
+        return connection.close(OVER_BUDGET, b"the server has too many connections");
+    }
     connections.update(key, |open| {
         if open.len() == if user.is_some() { PER_USER } else { PER_OPERATOR } {
-            open.remove(0).close(1u8.into(), b"this key has too many connections");
+            open.remove(0).close(OVER_BUDGET, b"this key has too many connections");
         }
         open.push(connection.clone());
     });
-    service.metrics.connections.inc();
 
     let peer = Arc::new(Peer::new(connection.clone(), user));
     let mut streams = JoinSet::new();

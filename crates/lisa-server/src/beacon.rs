@@ -18,8 +18,9 @@ const QUICKNET_RELAYS: [&str; 4] = [
 
 /// How long one relay may take.
 const RELAY_TIMEOUT: Duration = Duration::from_secs(3);
-/// The pause before each pass over the relays. A beacon reaches them a little after it is due.
-const PAUSES_MS: [u64; 5] = [0, 250, 500, 1000, 2000];
+/// The pause before each pass over the relays. Together they bound how late a beacon
+/// may be, and how fast this clock, since the next attempt asks for a newer beacon.
+const PAUSES_MS: [u64; 7] = [0, 250, 500, 1000, 2000, 4000, 8000];
 const MAX_REPLY_BYTES: usize = 4096;
 
 pub(crate) enum Beacons {
@@ -52,16 +53,20 @@ impl Beacons {
         let parse = |url: &str| {
             Url::parse(&format!("{}/", url.trim_end_matches('/')))
                 .ok()
-                .filter(|url| url.scheme().starts_with("http"))
+                .filter(|url| matches!(url.scheme(), "http" | "https"))
         };
         let urls: Vec<_> = urls
             .into_iter()
             .map(parse)
             .collect::<Option<_>>()
             .ok_or(Error::Config("a relay is not an http or https URL"))?;
-        let http = reqwest::Client::builder()
+        let mut http = reqwest::Client::builder()
             .timeout(RELAY_TIMEOUT)
             .redirect(reqwest::redirect::Policy::none());
+        // A machine with plain relays alone need not have any certificates.
+        if urls.iter().all(|url| url.scheme() == "http") {
+            http = http.tls_certs_only([]);
+        }
         let http = http.build().map_err(|_| {
             Error::Config("the system's TLS certificates, which relays need, cannot be loaded")
         })?;

@@ -27,7 +27,7 @@ pub struct Config {
     pub metrics: Option<SocketAddr>,
     /// Base URLs of drand relays. If there are none, quicknet's public relays are used.
     pub relays: Vec<String>,
-    /// Connections that may be open at once.
+    /// With this many connections open, only the operator gets another.
     pub max_connections: usize,
     /// Bytes of vectors and receipts that may be in memory at once. A single larger one passes alone.
     pub max_bytes_in_flight: u64,

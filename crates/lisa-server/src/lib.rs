@@ -108,7 +108,7 @@ impl Server {
 
     /// Tells the clients to reconnect, and stops. A running round goes on at the next start.
     pub async fn shutdown(mut self) {
-        self.endpoint.close(0u8.into(), b"the server is stopping");
+        self.endpoint.close(lisa_net::endpoint::GOODBYE, b"the server is stopping");
         self.tasks.shutdown().await;
         let _ = tokio::time::timeout(Duration::from_millis(100), self.endpoint.wait_idle()).await;
     }

@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use hyper::server::conn::http1;
@@ -17,7 +18,7 @@ use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
 use crate::round::Job;
-use crate::service::Service;
+use crate::service::{Service, View};
 
 const MAX_CONNECTIONS: usize = 32;
 const CONNECTION_TIME: Duration = Duration::from_secs(5);
@@ -32,6 +33,8 @@ pub(crate) struct Metrics {
     pub answers: Counter,
     pub vector_bytes: Counter,
     healthy: Gauge,
+    /// The round whose latest vector could not be stored, or zero.
+    unstored: Arc<AtomicU64>,
     rounds: Family<Label, Counter>,
     refusals: Family<Label, Counter>,
     steps: Seconds,
@@ -47,6 +50,7 @@ impl Metrics {
             answers: Counter::default(),
             vector_bytes: Counter::default(),
             healthy: Gauge::default(),
+            unstored: Arc::default(),
             rounds: Family::default(),
             refusals: Family::default(),
             steps: seconds(),
@@ -54,12 +58,22 @@ impl Metrics {
         }
     }
 
+    /// Whether the database answers.
     pub fn is_healthy(&self) -> bool {
         self.healthy.get() == 1
     }
 
     pub fn set_healthy(&self, healthy: bool) {
         self.healthy.set(healthy.into());
+    }
+
+    pub fn vector_stored(&self, round: u64, stored: bool) {
+        self.unstored.store(if stored { 0 } else { round }, Ordering::Relaxed);
+    }
+
+    /// The health that is reported. A full disk refuses vectors while the database still answers.
+    pub fn storage_works(&self, view: View) -> bool {
+        self.is_healthy() && self.unstored.load(Ordering::Relaxed) <= view.ended()
     }
 
     pub fn round_ended(&self, published: bool) {
@@ -116,7 +130,7 @@ fn respond(service: &Service, path: &str) -> Response<String> {
             "application/openmetrics-text; version=1.0.0; charset=utf-8",
             render(service),
         ),
-        "/health" | "/healthz" if service.metrics.is_healthy() => {
+        "/health" | "/healthz" if service.metrics.storage_works(service.view()) => {
             (StatusCode::OK, TEXT, "ok\n".into())
         }
         "/health" | "/healthz" => {
@@ -131,13 +145,14 @@ fn respond(service: &Service, path: &str) -> Response<String> {
 }
 
 fn render(service: &Service) -> String {
-    let Metrics { connections, answers, vector_bytes, healthy, rounds, refusals, steps, jobs } =
+    let Metrics { connections, answers, vector_bytes, rounds, refusals, steps, jobs, .. } =
         service.metrics.clone();
     let (view, chain) = (service.view(), service.config.federation.chain());
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
     let gauge = |value: u64| ConstGauge::new(value as i64);
     let mut registry = Registry::with_prefix("lisa");
-    registry.register("healthy", "Whether the database answers", healthy);
+    let healthy = gauge(service.metrics.storage_works(view).into());
+    registry.register("healthy", "Whether the storage works", healthy);
     registry.register("connections", "Open QUIC connections", connections);
     registry.register("round", "The latest round's number", gauge(view.round));
     registry.register(

@@ -13,7 +13,7 @@ use crate::service::Service;
 use crate::store::RoundState;
 
 /// A first beacon that is due within this time is waited for.
-const SOON: Duration = Duration::from_secs(60);
+const SOON: Duration = Duration::from_secs(90);
 
 pub(crate) async fn open(
     service: &Service,

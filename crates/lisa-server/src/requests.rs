@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use lisa_net::endpoint::{LARGE_WINDOW, SMALL_WINDOW};
+use lisa_net::endpoint::{LARGE_WINDOW, OVER_BUDGET, SMALL_WINDOW};
 use lisa_net::frame::{self, FrameError, STALL};
 use lisa_net::message::{self, Head, LONG_POLL, Progress, Request, Response, Status, Wanted};
 use lisa_protocol::internal::{decode, encode};
@@ -46,8 +46,13 @@ impl Peer {
 
 /// Why a request is not served.
 pub(crate) enum Denial {
-    Refused { code: &'static str, message: String },
+    Refused {
+        code: &'static str,
+        message: String,
+    },
     Unavailable(String),
+    /// Its turn for memory has not come. That is no outage, and costs a client no patience.
+    Queued,
 }
 
 impl Denial {
@@ -65,6 +70,7 @@ pub(crate) async fn serve(
     // Boxed, so that a stream that waits holds little memory.
     let (head, body) = match Box::pin(respond(&service, &peer, &send, receive)).await {
         Ok(response) => response,
+        Err(Denial::Queued) => (Response::Pending, Bytes::new()),
         Err(Denial::Unavailable(cause)) => {
             service.metrics.refused("unavailable");
             (Response::Unavailable(cause), Bytes::new())
@@ -75,8 +81,19 @@ pub(crate) async fn serve(
             (Response::Refused { code: code.into(), message }, Bytes::new())
         }
     };
-    // A client that misses the response asks again.
-    let _ = frame::write(&mut send, encode(&head).into(), body, STALL).await;
+    let length = body.len();
+    let stalled = match frame::write(&mut send, encode(&head).into(), body, STALL).await {
+        Ok(()) if length > SMALL_WINDOW as usize => {
+            timeout(STALL + frame::time_to_drain(length), send.stopped()).await.is_err()
+        }
+        // A client that misses the response asks again.
+        written => matches!(written, Err(FrameError::Stalled)),
+    };
+    // QUIC keeps a body, and its share of the budget, until it is acknowledged or the connection ends.
+    if stalled {
+        service.metrics.refused("unread-response");
+        peer.connection.close(OVER_BUDGET, b"a response was not read");
+    }
 }
 
 async fn respond(
@@ -207,6 +224,7 @@ async fn post(
     if let Some(expected) = expected {
         let stored =
             service.objects.put(&service.objects.vector(round, &expected.name()), vector).await;
+        service.metrics.vector_stored(round, stored.is_ok());
         stored
             .inspect_err(|error| tracing::error!(round, user, %error, "cannot store a vector"))?;
         service.metrics.vector_bytes.inc_by(expected.bytes() as u64);
@@ -218,6 +236,7 @@ async fn post(
     }
     verdict?;
     service.metrics.answers.inc();
+    tracing::debug!(round, turn, user, "answer logged");
     Ok(Response::Accepted)
 }
 
@@ -282,17 +301,15 @@ async fn outcome(service: &Arc<Service>, round: u64) -> Result<(Response, Bytes)
         )
     };
     let limit = service.config.federation.max_result_bytes();
-    if round == service.view().ended() {
-        let mut last = service.last_result.lock().await;
-        let result = match &*last {
-            Some((cached, result)) if *cached == round => result.clone(),
-            _ => last
-                .insert((round, service.objects.get(&path, limit).await?.ok_or_else(missing)?))
-                .1
-                .clone(),
-        };
-        return Ok((Response::Published, result));
+    // Every user asks for the newest result, so they share one copy.
+    let mut newest = service.last_result.lock().await;
+    if newest.as_ref().is_none_or(|(cached, _)| *cached < round) {
+        *newest = Some((round, service.objects.get(&path, limit).await?.ok_or_else(missing)?));
     }
+    if let Some((_, result)) = newest.as_ref().filter(|(cached, _)| *cached == round) {
+        return Ok((Response::Published, result.clone()));
+    }
+    drop(newest);
     let _reserved =
         reserve(service, service.objects.size(&path).await?.ok_or_else(missing)?).await?;
     let result = service.objects.get(&path, limit).await?.ok_or_else(missing)?;
@@ -310,14 +327,12 @@ async fn status(service: &Service) -> Status {
         round: (view.round > 0).then_some(view.round),
         progress: progress.await.ok(),
         connections: service.metrics.connections.get() as u64,
-        healthy: service.metrics.is_healthy(),
+        healthy: service.metrics.storage_works(view),
     }
 }
 
 async fn reserve(service: &Service, bytes: u64) -> Result<Option<OwnedSemaphorePermit>, Denial> {
-    timeout(LONG_POLL, service.reserve(bytes))
-        .await
-        .map_err(|_| Denial::Unavailable("the server is busy".into()))
+    timeout(LONG_POLL, service.reserve(bytes)).await.map_err(|_| Denial::Queued)
 }
 
 /// A replica that is cut off from the database would keep its clients waiting for ever.

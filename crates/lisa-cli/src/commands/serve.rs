@@ -55,7 +55,7 @@ pub struct Serve {
     #[arg(long, value_name = "TIME", value_parser = duration, help_heading = "Replicas")]
     lease: Option<Duration>,
 
-    /// Connections that may be open at once [default: 100000]
+    /// Connections past which users are turned away [default: 100000]
     #[arg(long, value_name = "N", help_heading = "Budgets")]
     max_connections: Option<usize>,
     /// MiB of uploads and receipts that may be in memory at once [default: 256]
