@@ -10,6 +10,7 @@ use futures_util::{StreamExt, stream};
 use lisa_net::Compute;
 use lisa_protocol::{Failure, StoredVector, Tally, Unmasking, Uploads};
 use rand::seq::IndexedRandom;
+use sha2::{Digest as _, Sha256};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
@@ -53,23 +54,27 @@ pub(crate) async fn run(service: Arc<Service>) {
     }
 }
 
-/// Deletes the vectors of ended rounds: after each, and after a restart.
+/// Deletes the logs and vectors of ended rounds: after each, and after a restart.
 pub(crate) async fn sweep(service: Arc<Service>) {
+    let mut purged = 0;
     loop {
         service.sweep.notified().await;
-        while let Err(error) = service.objects.sweep(service.view().ended()).await {
-            tracing::warn!(%error, "cannot delete the uploads of an ended round");
-            sleep(20 * RETRY).await;
+        let ended = service.view().ended();
+        let log = if ended == purged { Ok(()) } else { service.store.purge().await };
+        match log.and(service.objects.sweep(ended).await) {
+            Ok(()) => purged = ended,
+            Err(error) => {
+                tracing::warn!(%error, "cannot delete what an ended round has left");
+                sleep(20 * RETRY).await;
+                service.sweep.notify_one();
+            }
         }
     }
 }
 
 async fn attempt(service: Arc<Service>, round: u64, job: Job) {
-    let lease = Entry::Lease {
-        job,
-        replica: service.replica,
-        duration_ms: service.config.lease.as_millis() as u32,
-    };
+    let lease_for = |duration_ms| Entry::Lease { job, replica: service.replica, duration_ms };
+    let lease = lease_for(service.config.lease.as_millis() as u32);
     let renew = async {
         // Only losing the lease ends the work: an outage is no reason to start again.
         while {
@@ -82,12 +87,14 @@ async fn attempt(service: Arc<Service>, round: u64, job: Job) {
             result = complete(&service, round, job) => result,
             () = renew => Ok(()),
         },
-        // Another replica has it. The pause covers clocks that disagree on when that ends.
+        // Another replica has it.
         Ok(Err(_)) => return sleep(RETRY / 50).await,
         Err(error) => Err(error),
     };
     if let Err(error) = result {
         tracing::warn!(round, %job, %error, "job interrupted");
+        // Or a replica that cannot reach the objects would keep the job from those that can.
+        let _ = service.append(round, &lease_for(0)).await;
         sleep(4 * RETRY).await;
     }
     // A slow job may have written after its round was swept.
@@ -133,7 +140,30 @@ struct Work {
 /// A stored term of the total.
 enum Term {
     Vector(StoredVector),
-    Part(Job),
+    Part(Job, Seal),
+}
+
+/// A checksum over a stored tally and what it is the tally of. Outside
+/// verifiable mode, nothing else would notice a damaged or misplaced one.
+struct Seal(Sha256);
+
+impl Seal {
+    const BYTES: usize = 32;
+
+    fn append_to(self, mut tally: Vec<u8>) -> Vec<u8> {
+        let checksum = self.0.chain_update(&tally).finalize();
+        tally.reserve_exact(Self::BYTES);
+        tally.extend(checksum);
+        tally
+    }
+
+    fn check(self, stored: &[u8]) -> Result<&[u8], Halt> {
+        let (tally, checksum) = stored.split_at(stored.len().saturating_sub(Self::BYTES));
+        match self.0.chain_update(tally).finalize()[..] == *checksum {
+            true => Ok(tally),
+            false => Err(Halt::Round("a partial sum is damaged in the server's storage".into())),
+        }
+    }
 }
 
 impl Work {
@@ -144,23 +174,21 @@ impl Work {
     }
 
     async fn run(&self, job: Job) -> Result<Bytes, Halt> {
-        let users = self
-            .parts
-            .iter()
-            .find(|(part, _)| *part == job)
-            .map(|(_, users)| users.clone())
-            .unwrap_or_default();
-        let compute = &self.service.compute;
+        let (compute, users) = (&self.service.compute, self.users(job));
+        let sealed = |tally: Tally| {
+            let seal = self.seal(job);
+            compute.run(move || seal.append_to(tally.into_bytes()))
+        };
         let bytes = match (job, self.unmasking.clone()) {
-            (Job::Sum(_), _) => self
-                .add_up(users.map(|at| Term::Vector(self.uploads.upload(at))).collect())
-                .await?
-                .into_bytes(),
+            (Job::Sum(_), _) => {
+                let uploads = users.map(|at| Term::Vector(self.uploads.upload(at)));
+                sealed(self.add_up(uploads.collect()).await?).await
+            }
             (Job::Rebuild(_), Some(unmasking)) => {
-                compute.run(move || unmasking.rebuild(users)).await?.into_bytes()
+                sealed(compute.run(move || unmasking.rebuild(users)).await?).await
             }
             (Job::Publish, Some(unmasking)) => {
-                let parts = self.parts.iter().map(|&(part, _)| Term::Part(part));
+                let parts = self.parts.iter().map(|&(part, _)| Term::Part(part, self.seal(part)));
                 let total = self
                     .add_up(
                         parts.chain(unmasking.mask_sums().into_iter().map(Term::Vector)).collect(),
@@ -173,6 +201,20 @@ impl Work {
             }
         };
         Ok(bytes.into())
+    }
+
+    /// The positions of a part's users.
+    fn users(&self, job: Job) -> Range<usize> {
+        let part = self.parts.iter().find(|(part, _)| *part == job);
+        part.map(|(_, users)| users.clone()).unwrap_or_default()
+    }
+
+    fn seal(&self, job: Job) -> Seal {
+        let mut hash = Sha256::new_with_prefix(format!("lisa/1 tally {job}"));
+        for at in [self.users(job).next(), self.users(job).next_back()].into_iter().flatten() {
+            hash.update(self.uploads.upload(at).name());
+        }
+        Seal(hash)
     }
 
     async fn add_up(&self, terms: Vec<Term>) -> Result<Tally, Halt> {
@@ -188,7 +230,7 @@ impl Work {
                 for fetched in batch {
                     match fetched? {
                         (Term::Vector(vector), bytes) => tally.add(&vector, &bytes)?,
-                        (Term::Part(_), bytes) => tally.merge(&bytes)?,
+                        (Term::Part(_, seal), bytes) => tally.merge(seal.check(&bytes)?)?,
                     }
                 }
                 Ok::<_, Halt>(tally)
@@ -202,7 +244,7 @@ impl Work {
         let objects = &self.service.objects;
         let path = match &term {
             Term::Vector(vector) => objects.vector(self.round, &vector.name()),
-            Term::Part(job) => objects.vector(self.round, job),
+            Term::Part(job, _) => objects.vector(self.round, job),
         };
         let bytes = objects.get(&path, length as u64 + 1024).await.map_err(Halt::Storage)?;
         Ok((

@@ -72,6 +72,7 @@ impl Service {
                 let credentials = Credentials::load(credentials.as_deref())?;
                 let objects = Objects::open(objects, &credentials, federation)?;
                 let store = Postgres::open(database, &credentials, federation).await?;
+                let objects = objects.shared_with(&store).await?;
                 (Box::new(store), objects, rand::random_range(1..u64::MAX))
             }
         };

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::Path;
 
+use object_store::aws::AmazonS3ConfigKey;
 use zeroize::Zeroizing;
 
 use crate::error::Error;
@@ -14,46 +15,76 @@ const MAX_FILE_BYTES: usize = 64 << 10;
 pub(crate) struct Credentials(BTreeMap<String, Zeroizing<String>>);
 
 impl Credentials {
-    /// The environment's `PG*` and `AWS_*` variables, with the file's over them.
+    /// The file's settings, or else the environment's. A mixture could pair one's key with the other's token.
     pub fn load(file: Option<&Path>) -> Result<Self, Error> {
-        let text = |text: std::ffi::OsString| text.into_string().ok();
-        let variables = std::env::vars_os()
-            .filter_map(|(name, value)| Some((text(name)?, Zeroizing::new(text(value)?))));
-        let mut credentials = Self(
-            variables
-                .filter(|(name, _)| name.starts_with("PG") || name.starts_with("AWS_"))
-                .collect(),
-        );
-        if let Some(path) = file {
-            let mut text = Zeroizing::new(String::with_capacity(MAX_FILE_BYTES + 1));
-            std::fs::File::open(path)
-                .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_string(&mut text))
-                .map_err(|error| Error::Storage(format!("{}: {error}", path.display())))?;
-            credentials.add(&text)?;
-        }
-        Ok(credentials)
+        let Some(path) = file else {
+            let text = |text: std::ffi::OsString| text.into_string().ok();
+            let variables = std::env::vars_os()
+                .filter_map(|(name, value)| Some((text(name)?, Zeroizing::new(text(value)?))));
+            return Ok(Self(variables.filter(|(name, _)| is_known(name)).collect()));
+        };
+        let mut text = Zeroizing::new(String::with_capacity(MAX_FILE_BYTES + 1));
+        std::fs::File::open(path)
+            .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_string(&mut text))
+            .map_err(|error| Error::Storage(format!("{}: {error}", path.display())))?;
+        Self::parse(&text)
     }
 
-    pub fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(|value| value.as_str())
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
-    }
-
-    fn add(&mut self, text: &str) -> Result<(), Error> {
+    pub fn parse(text: &str) -> Result<Self, Error> {
         if text.len() > MAX_FILE_BYTES {
             return Err(Error::Config("the credentials file is longer than 64 KiB"));
         }
-        for line in
-            text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'))
-        {
-            let (name, value) = line
-                .split_once('=')
-                .ok_or(Error::Config("a line of the credentials file is not NAME=VALUE"))?;
-            self.0.insert(name.trim().to_owned(), Zeroizing::new(value.trim().to_owned()));
+        let lines = (1..).zip(text.trim_start_matches('\u{feff}').lines().map(str::trim));
+        let setting = |(number, line): (u32, &str)| match line.split_once('=') {
+            Some((name, value)) if is_known(name.trim()) => {
+                Ok((name.trim().to_owned(), Zeroizing::new(value.trim().to_owned())))
+            }
+            // The line may be a secret on its own.
+            _ => Err(Error::Storage(format!(
+                "line {number} of the credentials file does not set PGPASSWORD, PGSSLROOTCERT \
+                 or a known AWS_* name, as NAME=VALUE"
+            ))),
+        };
+        let settings = lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#'));
+        settings.map(setting).collect::<Result<_, _>>().map(Self)
+    }
+
+    /// An empty value counts as none.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name).map(|value| value.as_str()).filter(|value| !value.is_empty())
+    }
+
+    /// The settings for S3, each with its name.
+    pub fn s3(&self) -> impl Iterator<Item = (&str, AmazonS3ConfigKey, &str)> {
+        self.0.keys().filter_map(|name| Some((name.as_str(), s3_key(name)?, self.get(name)?)))
+    }
+}
+
+fn is_known(name: &str) -> bool {
+    matches!(name, "PGPASSWORD" | "PGSSLROOTCERT") || s3_key(name).is_some()
+}
+
+fn s3_key(name: &str) -> Option<AmazonS3ConfigKey> {
+    name.starts_with("AWS_").then(|| name.to_ascii_lowercase().parse().ok())?
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_is_the_rest_of_its_line() {
+        let text = "\u{feff}# The database\r\nPGPASSWORD = a=b#c\r\n\r\nAWS_REGION=\n";
+        let credentials = Credentials::parse(text).unwrap();
+        assert_eq!(credentials.get("PGPASSWORD"), Some("a=b#c"));
+        assert_eq!(credentials.get("AWS_REGION"), None);
+    }
+
+    #[test]
+    fn a_line_that_is_not_understood_is_named_by_its_number_alone() {
+        for line in ["hunter2", "hunter2==", "PGSSLMODE=hunter2", "AWS_SECRET_KEY=hunter2"] {
+            let error = Credentials::parse(&format!("\n{line}")).err().unwrap().to_string();
+            assert!(error.contains("line 2") && !error.contains("hunter2"), "{error}");
         }
-        Ok(())
     }
 }

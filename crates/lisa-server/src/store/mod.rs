@@ -1,12 +1,17 @@
 //! The database: a table of rounds, and the log of the one that is running.
 //!
-//! Each operation is one transaction. The log's order decides every race: see
+//! Each operation is one transaction, and one that returns an error may still
+//! have committed. The log's order decides every race: see
 //! [`Round::apply`](crate::round::Round::apply).
 
+mod address;
 pub(crate) mod credentials;
 pub(crate) mod postgres;
+#[cfg(all(test, unix))]
+#[path = "../../../../tests/replicas/services/mod.rs"]
+pub(crate) mod services;
 pub(crate) mod sqlite;
-#[cfg(test)]
+#[cfg(all(test, unix))]
 mod tests;
 
 use async_trait::async_trait;
@@ -61,11 +66,15 @@ pub(crate) trait Store: Send + Sync {
     async fn append(&self, round: u64, entries: Vec<Vec<u8>>) -> Result<Option<u64>, Error>;
 
     /// Up to [`PAGE`] entries from `position` on, in order and with no gaps.
+    /// A round that is not open has none.
     async fn read(&self, round: u64, position: u64) -> Result<Vec<Record>, Error>;
 
-    /// Ends an open round, as failed if there is a reason, and deletes its log.
+    /// Ends an open round, as failed if there is a reason.
     /// Tells whether this call was the one that ended it.
     async fn finish(&self, round: u64, failure: Option<String>) -> Result<bool, Error>;
+
+    /// Deletes what is left of the logs of ended rounds, which hold released shares.
+    async fn purge(&self) -> Result<(), Error>;
 }
 
 /// The migrations that a database at `version` still needs, with the version that each gives.

@@ -3,34 +3,31 @@
 //! Every operation is a single statement, which PostgreSQL commits by itself.
 //! A replica that freezes therefore holds no lock that others wait for.
 
-use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use async_trait::async_trait;
 use lisa_protocol::{Digest, Fixed};
-use rustls::pki_types::{CertificateDer, pem::PemObject};
-use rustls_platform_verifier::BuilderVerifierExt;
 use tokio::sync::Mutex;
 use tokio::task::JoinSet;
-use tokio_postgres::config::{Host, SslMode};
 use tokio_postgres::types::{FromSql, ToSql, Type};
 use tokio_postgres::{Client, Row};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::credentials::Credentials;
-use super::{PAGE, Record, RoundState, Store, pending, signed};
+use super::{PAGE, Record, RoundState, Store, address, pending, signed};
 use crate::error::Error;
 
 /// Entry `i` takes the schema from version `i` to `i + 1`. Released entries never change.
 const MIGRATIONS: &[&str] = &["
-    CREATE TABLE lisa_federation (fingerprint bytea NOT NULL);
+    CREATE TABLE lisa_federation (fingerprint bytea NOT NULL, mark bytea);
     CREATE TABLE lisa_rounds (
         round bigint PRIMARY KEY,
         nonce bytea NOT NULL UNIQUE,
-        state text NOT NULL,
-        reason text,
-        length bigint NOT NULL
+        state text NOT NULL CHECK (state IN ('open', 'published', 'failed')),
+        reason bytea,
+        length bigint NOT NULL,
+        previous bigint NOT NULL UNIQUE
     );
     CREATE UNIQUE INDEX lisa_one_open_round ON lisa_rounds (state) WHERE state = 'open';
     CREATE TABLE lisa_log (
@@ -43,21 +40,36 @@ const MIGRATIONS: &[&str] = &["
 "];
 
 /// An acknowledgement promises a commit on disk, and the statements below rely
-/// on waiting for a row's lock and then seeing its new value.
+/// on waiting for a row's lock and then seeing its new value. The
+/// time-outs free the locks of a replica whose machine is lost in mid-statement.
 const SESSION: &str = "
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
     SET default_transaction_isolation = 'read committed';
     SET idle_in_transaction_session_timeout = '10s';
     SET statement_timeout = '20s';
+    SET tcp_keepalives_idle = 10;
+    SET tcp_keepalives_interval = 2;
 ";
 
 /// After this long without an answer, the connection counts as dead.
 const TIMEOUT: Duration = Duration::from_secs(30);
+/// Entries deleted in one statement, so that a long log meets no time-out.
+const PURGE_BATCH: u64 = 10_000;
 
 pub(crate) struct Postgres {
     config: tokio_postgres::Config,
     tls: MakeRustlsConnect,
     session: Mutex<Option<Arc<Session>>>,
+    seen: std::sync::Mutex<Seen>,
+}
+
+/// What the database has told this replica.
+#[derive(Default)]
+struct Seen {
+    /// The round, position and time of the furthest entry read.
+    entry: Option<[u64; 3]>,
+    /// The latest round, if it has ended. Every user asks for its state at once.
+    ended: Option<(u64, RoundState)>,
 }
 
 /// Dropping it ends the connection.
@@ -75,39 +87,61 @@ impl Postgres {
         credentials: &Credentials,
         federation: Digest,
     ) -> Result<Self, Error> {
-        let config = config(url, credentials)?;
-        let tls = tls(credentials.get("PGSSLROOTCERT"), config.get_ssl_mode())?;
-        let store = Self { config, tls, session: Mutex::new(None) };
-        let mut session = store.connect().await?;
+        let (config, tls) = address::parse(url, credentials)?;
+        let store = Self { config, tls, session: Mutex::default(), seen: Default::default() };
+        let mut session = within_timeout(store.connect()).await?;
         migrate(&mut session.client, federation).await?;
         *store.session.lock().await = Some(Arc::new(session));
         Ok(store)
     }
 
-    async fn connect(&self) -> Result<Session, Error> {
-        let connect = async {
-            let (client, connection) = self.config.connect(self.tls.clone()).await?;
-            let mut driver = JoinSet::new();
-            driver.spawn(connection);
-            client.batch_execute(SESSION).await?;
-            Ok(Session { client, _driver: driver })
-        };
-        within_timeout(connect).await
+    /// The object store's mark: `proposed`, if no replica has proposed one before.
+    pub async fn mark(&self, proposed: Fixed<16>) -> Result<Fixed<16>, Error> {
+        const MARK: &str = "UPDATE lisa_federation SET mark = coalesce(mark, $1) RETURNING mark";
+        let rows = self.query(MARK, &[(&proposed.as_ref(), Type::BYTEA)]).await?;
+        let mark = rows.first().map(|row| column::<&[u8]>(row, 0)).transpose()?;
+        mark.unwrap_or_default().try_into().map(Fixed).map_err(Error::storage)
+    }
+
+    async fn connect(&self) -> Result<Session, tokio_postgres::Error> {
+        // A restored backup, or a standby that lagged, has forgotten acknowledged
+        // answers, and the replicas would fold different logs from there on.
+        const FAIL_IF_REWOUND: &str = "
+            UPDATE lisa_rounds SET state = 'failed', reason = 'the database lost a part of the log'
+            WHERE round = $1 AND state = 'open'
+            AND NOT EXISTS (SELECT 1 FROM lisa_log WHERE round = $1 AND position = $2 AND time = $3)";
+        let (client, connection) = self.config.connect(self.tls.clone()).await?;
+        let mut driver = JoinSet::new();
+        driver.spawn(connection);
+        client.batch_execute(SESSION).await?;
+        let entry = self.seen().entry;
+        if let Some([round, position, time]) = entry.map(|entry| entry.map(signed))
+            && client.execute(FAIL_IF_REWOUND, &[&round, &position, &time]).await? > 0
+        {
+            tracing::error!(round, "round failed: the database lost a part of its log");
+        }
+        Ok(Session { client, _driver: driver })
     }
 
     async fn query(&self, statement: &str, parameters: &Parameters<'_>) -> Result<Vec<Row>, Error> {
-        let session = {
+        // The wait for the lock counts, or callers would each sit out the time-outs of those ahead.
+        let session = within_timeout(async {
             let mut slot = self.session.lock().await;
-            match slot.as_ref().filter(|session| !session.client.is_closed()) {
+            Ok(match slot.as_ref().filter(|session| !session.client.is_closed()) {
                 Some(session) => session.clone(),
                 None => slot.insert(Arc::new(self.connect().await?)).clone(),
-            }
-        };
+            })
+        })
+        .await?;
         let rows = within_timeout(session.client.query_typed(statement, parameters)).await;
         if rows.is_err() {
             self.session.lock().await.take_if(|current| Arc::ptr_eq(current, &session));
         }
         rows
+    }
+
+    fn seen(&self) -> std::sync::MutexGuard<'_, Seen> {
+        self.seen.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     async fn query_number(
@@ -122,10 +156,13 @@ impl Postgres {
 #[async_trait]
 impl Store for Postgres {
     async fn open(&self, round: u64, nonce: Fixed<16>, entry: Vec<u8>) -> Result<bool, Error> {
+        // A later round may open and end between this statement's snapshot and
+        // its insertion. Both then name the same previous round, which is unique.
         const OPEN: &str = "
             WITH opened AS (
-                INSERT INTO lisa_rounds SELECT $1, $2, 'open', NULL, 1
-                WHERE NOT EXISTS (SELECT 1 FROM lisa_rounds WHERE round >= $1)
+                INSERT INTO lisa_rounds SELECT $1, $2, 'open', NULL, 1, previous
+                FROM (SELECT coalesce(max(round), 0) FROM lisa_rounds) AS highest (previous)
+                WHERE previous < $1
                 ON CONFLICT DO NOTHING RETURNING round
             )
             INSERT INTO lisa_log (round, position, entry) SELECT round, 0, $3 FROM opened RETURNING round";
@@ -146,11 +183,19 @@ impl Store for Postgres {
         let rows = self
             .query("SELECT state, reason, round FROM lisa_rounds ORDER BY round DESC LIMIT 1", &[])
             .await?;
-        rows.first().map(|row| Ok((unsigned(row, 2)?, state(row)?))).transpose()
+        let latest = match rows.first() {
+            Some(row) => Some((unsigned(row, 2)?, state(row)?)),
+            None => None,
+        };
+        self.seen().ended = latest.clone().filter(|(_, state)| *state != RoundState::Open);
+        Ok(latest)
     }
 
     async fn state(&self, round: u64) -> Result<Option<RoundState>, Error> {
         const STATE: &str = "SELECT state, reason FROM lisa_rounds WHERE round = $1";
+        if let Some((_, state)) = self.seen().ended.as_ref().filter(|(ended, _)| *ended == round) {
+            return Ok(Some(state.clone()));
+        }
         self.query(STATE, &[(&signed(round), Type::INT8)]).await?.first().map(state).transpose()
     }
 
@@ -170,30 +215,46 @@ impl Store for Postgres {
     }
 
     async fn read(&self, round: u64, position: u64) -> Result<Vec<Record>, Error> {
-        const READ: &str = "SELECT time, entry FROM lisa_log WHERE round = $1 AND position >= $2 ORDER BY position LIMIT $3";
-        let [round, position, page] = [round, position, PAGE.into()].map(signed);
-        let rows = self
-            .query(READ, &[(&round, Type::INT8), (&position, Type::INT8), (&page, Type::INT8)])
-            .await?;
-        rows.iter()
-            .map(|row| Ok(Record { time: unsigned(row, 0)?, entry: column(row, 1)? }))
-            .collect()
+        // The log of an ended round is being purged, and has gaps.
+        const READ: &str = "
+            SELECT time, entry FROM lisa_log
+            WHERE round = $1 AND position >= $2 AND position < $2 + $3
+            AND EXISTS (SELECT 1 FROM lisa_rounds WHERE round = $1 AND state = 'open')
+            ORDER BY position";
+        let numbers = [round, position, PAGE.into()].map(signed);
+        let rows =
+            self.query(READ, &numbers.each_ref().map(|number| (number as _, Type::INT8))).await?;
+        let record = |row| Ok(Record { time: unsigned(row, 0)?, entry: column(row, 1)? });
+        let records: Vec<_> = rows.iter().map(record).collect::<Result<_, Error>>()?;
+        if let Some(last) = records.last() {
+            self.seen().entry = Some([round, position + records.len() as u64 - 1, last.time]);
+        }
+        Ok(records)
     }
 
     async fn finish(&self, round: u64, failure: Option<String>) -> Result<bool, Error> {
-        // An append that commits meanwhile escapes the deletion, until the next round ends.
         const FINISH: &str = "
-            WITH finished AS (
-                UPDATE lisa_rounds SET state = CASE WHEN $2 IS NULL THEN 'published' ELSE 'failed' END, reason = $2
-                WHERE round = $1 AND state = 'open' RETURNING round
-            ), deleted AS (
-                DELETE FROM lisa_log WHERE round <= (SELECT round FROM finished)
+            UPDATE lisa_rounds SET state = CASE WHEN $2 IS NULL THEN 'published' ELSE 'failed' END, reason = $2
+            WHERE round = $1 AND state = 'open' RETURNING round";
+        // As bytes: a reason may name a user, and the database's encoding may lack its letters.
+        let reason = failure.map(String::into_bytes);
+        let parameters: &Parameters<'_> = &[(&signed(round), Type::INT8), (&reason, Type::BYTEA)];
+        Ok(self.query_number(FINISH, parameters).await?.is_some())
+    }
+
+    async fn purge(&self) -> Result<(), Error> {
+        const PURGE: &str = "
+            WITH deleted AS (
+                DELETE FROM lisa_log WHERE ctid = ANY (ARRAY (
+                    SELECT ctid FROM lisa_log
+                    WHERE round <= (SELECT max(round) FROM lisa_rounds WHERE state <> 'open')
+                    LIMIT $1 FOR UPDATE SKIP LOCKED
+                )) RETURNING 1
             )
-            SELECT round FROM finished";
-        Ok(self
-            .query_number(FINISH, &[(&signed(round), Type::INT8), (&failure, Type::TEXT)])
-            .await?
-            .is_some())
+            SELECT count(*) FROM deleted";
+        let batch = signed(PURGE_BATCH);
+        while self.query_number(PURGE, &[(&batch, Type::INT8)]).await? == Some(PURGE_BATCH) {}
+        Ok(())
     }
 }
 
@@ -223,53 +284,6 @@ async fn migrate(client: &mut Client, federation: Digest) -> Result<(), Error> {
     within_timeout(db.commit()).await
 }
 
-fn config(url: &str, credentials: &Credentials) -> Result<tokio_postgres::Config, Error> {
-    // TLS is always verified here. The parser's own error could quote the password.
-    let url = zeroize::Zeroizing::new(url.replace("sslmode=verify-full", "sslmode=require"));
-    let mut config: tokio_postgres::Config = url.parse().map_err(|_| {
-        Error::Config("the database is not a URL like postgres://USER@HOST/NAME, with sslmode verify-full or disable")
-    })?;
-    if let (None, Some(password)) = (config.get_password(), credentials.get("PGPASSWORD")) {
-        config.password(password);
-    }
-    // "Prefer", the default, lets anyone on the path turn TLS off.
-    if config.get_ssl_mode() == SslMode::Prefer {
-        let is_local = |host: &Host| match host {
-            Host::Tcp(name) => {
-                name == "localhost" || name.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
-            }
-            #[cfg(unix)]
-            Host::Unix(_) => true,
-        };
-        let local = config.get_hosts().iter().all(is_local)
-            && config.get_hostaddrs().iter().all(IpAddr::is_loopback);
-        config.ssl_mode(if local { SslMode::Disable } else { SslMode::Require });
-    }
-    config.application_name("lisa");
-    Ok(config)
-}
-
-/// Trusts the authorities in the file `roots`, or else the system's.
-fn tls(roots: Option<&str>, mode: SslMode) -> Result<MakeRustlsConnect, Error> {
-    let builder =
-        rustls::ClientConfig::builder_with_provider(Arc::new(lisa_net::crypto_provider()))
-            .with_safe_default_protocol_versions()
-            .map_err(Error::storage)?;
-    let mut trusted = rustls::RootCertStore::empty();
-    let builder = match (mode, roots) {
-        (SslMode::Disable, _) => builder.with_root_certificates(trusted),
-        (_, None) => builder.with_platform_verifier().map_err(Error::storage)?,
-        (_, Some(path)) => {
-            let unreadable = |error| Error::Storage(format!("PGSSLROOTCERT {path}: {error}"));
-            for certificate in CertificateDer::pem_file_iter(path).map_err(unreadable)? {
-                trusted.add(certificate.map_err(unreadable)?).map_err(Error::storage)?;
-            }
-            builder.with_root_certificates(trusted)
-        }
-    };
-    Ok(MakeRustlsConnect::new(builder.with_no_client_auth()))
-}
-
 async fn within_timeout<T>(
     work: impl Future<Output = Result<T, tokio_postgres::Error>>,
 ) -> Result<T, Error> {
@@ -288,20 +302,6 @@ fn unsigned(row: &Row, index: usize) -> Result<u64, Error> {
 }
 
 fn state(row: &Row) -> Result<RoundState, Error> {
-    Ok(RoundState::from_row(column(row, 0)?, column(row, 1)?))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_database_on_another_host_needs_tls_unless_told_otherwise() {
-        let mode = |url| config(url, &Credentials::default()).unwrap().get_ssl_mode();
-        assert_eq!(mode("postgres://lisa@db.example/lisa"), SslMode::Require);
-        assert_eq!(mode("postgres://lisa@db.example/lisa?sslmode=prefer"), SslMode::Require);
-        assert_eq!(mode("postgres://lisa@db.example/lisa?sslmode=disable"), SslMode::Disable);
-        assert_eq!(mode("postgres://lisa@127.0.0.1/lisa"), SslMode::Disable);
-        assert_eq!(mode("postgres://lisa@127.0.0.1/lisa?sslmode=verify-full"), SslMode::Require);
-    }
+    let reason = column::<Option<&[u8]>>(row, 1)?.map(String::from_utf8_lossy);
+    Ok(RoundState::from_row(column(row, 0)?, reason.map(Into::into)))
 }

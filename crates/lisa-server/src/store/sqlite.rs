@@ -18,7 +18,7 @@ const MIGRATIONS: &[&str] = &["
     CREATE TABLE rounds (
         round INTEGER PRIMARY KEY,
         nonce BLOB NOT NULL UNIQUE,
-        state TEXT NOT NULL,
+        state TEXT NOT NULL CHECK (state IN ('open', 'published', 'failed')),
         reason TEXT,
         length INTEGER NOT NULL
     ) STRICT;
@@ -178,6 +178,16 @@ impl Store for Sqlite {
             Ok(db.execute(FINISH, params![signed(round), failure])? == 1)
         })
         .await
+    }
+
+    /// The rows are gone already, but the write-ahead log has copies.
+    async fn purge(&self) -> Result<(), Error> {
+        let database = self.database.clone();
+        let truncate = move || {
+            let connection = database.0.lock().unwrap_or_else(PoisonError::into_inner);
+            connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")
+        };
+        self.compute.run(truncate).await.map_err(failed)
     }
 }
 

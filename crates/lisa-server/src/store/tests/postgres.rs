@@ -1,0 +1,123 @@
+//! Outages, stalls and TLS.
+
+use std::time::Duration;
+
+use super::*;
+use crate::store::services::Authority;
+
+async fn connect(url: &str, credentials: &str) -> Result<Postgres, Error> {
+    Postgres::open(url, &Credentials::parse(credentials)?, FEDERATION).await
+}
+
+async fn replica(cluster: &Cluster) -> Postgres {
+    connect(&cluster.url(), &cluster.credentials()).await.unwrap()
+}
+
+async fn until(mut holds: impl AsyncFnMut() -> bool) {
+    let poll = async {
+        while !holds().await {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(120), poll).await.unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL"]
+async fn a_replica_fails_while_the_database_is_down_and_then_goes_on() {
+    let mut cluster = Cluster::start();
+    let store = replica(&cluster).await;
+    store.open(1, nonce(1), vec![0]).await.unwrap();
+    store.append(1, vec![vec![1]]).await.unwrap();
+    assert_eq!(whole_log(&store, 1).await, [[0], [1]]);
+    cluster.crash();
+    assert!(store.append(1, vec![vec![9]]).await.is_err() && store.latest().await.is_err());
+    cluster.restart();
+    assert_eq!(store.append(1, vec![vec![2]]).await.unwrap(), Some(2));
+    assert_eq!(whole_log(&store, 1).await, [[0], [1], [2]]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL"]
+async fn a_round_fails_if_the_database_comes_back_without_entries_that_were_read() {
+    let mut cluster = Cluster::start();
+    let store = replica(&cluster).await;
+    store.open(1, nonce(1), vec![0]).await.unwrap();
+    let backup = cluster.dump();
+    store.append(1, vec![vec![1]]).await.unwrap();
+    assert_eq!(whole_log(&store, 1).await, [[0], [1]]);
+    cluster.restart();
+    cluster.sql(&format!(
+        "DROP TABLE lisa_federation, lisa_migrations, lisa_rounds, lisa_log; {backup}"
+    ));
+    // A replica that knows no better puts another entry in its place.
+    assert_eq!(replica(&cluster).await.append(1, vec![vec![2]]).await.unwrap(), Some(1));
+
+    until(async || store.latest().await.is_ok()).await;
+    let lost = RoundState::Failed("the database lost a part of the log".into());
+    assert_eq!(store.latest().await.unwrap(), Some((1, lost)));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL"]
+async fn an_open_that_stalls_while_a_later_round_runs_its_course_opens_nothing() {
+    let cluster = Cluster::start();
+    let (slow, fast) = (replica(&cluster).await, replica(&cluster).await);
+    cluster.sql(
+        "CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+             WHILE NOT EXISTS (SELECT FROM lisa_rounds WHERE state = 'published')
+             LOOP PERFORM pg_sleep(0.05); END LOOP;
+             RETURN NEW;
+         END $$;
+         CREATE TRIGGER stall BEFORE INSERT ON lisa_rounds
+         FOR EACH ROW WHEN (NEW.round = 1) EXECUTE FUNCTION stall();",
+    );
+    let stalled = tokio::spawn(async move { slow.open(1, nonce(1), vec![0]).await });
+    let sleeping = "SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'";
+    until(async || cluster.sql(sleeping) == "1").await;
+    assert!(fast.open(2, nonce(2), vec![0]).await.unwrap() && fast.finish(2, None).await.unwrap());
+    assert!(!stalled.await.unwrap().unwrap());
+    assert!(fast.open(3, nonce(3), vec![0]).await.unwrap());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL"]
+async fn a_failed_migration_leaves_nothing_behind() {
+    let cluster = Cluster::start();
+    cluster.sql("CREATE TABLE lisa_log (unrelated text)");
+    let error = connect(&cluster.url(), &cluster.credentials()).await.err().unwrap();
+    assert!(error.to_string().contains("lisa_log"), "{error}");
+    assert_eq!(
+        cluster.sql("SELECT tablename FROM pg_tables WHERE schemaname = 'public'"),
+        "lisa_log"
+    );
+    cluster.sql("DROP TABLE lisa_log");
+    replica(&cluster).await;
+    assert_eq!(cluster.sql("SELECT version FROM lisa_migrations"), "1");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL and openssl"]
+async fn tls_takes_only_a_certificate_for_this_host_from_the_named_authority() {
+    let (mut cluster, ours, other) =
+        (Cluster::start(), Authority::generate(), Authority::generate());
+    let (url, password) = (cluster.url(), cluster.credentials());
+    let trusting = format!("{password}PGSSLROOTCERT={}", ours.path().display());
+    let refused = async |query: &str, credentials: &str, cause: &str| {
+        let error = connect(&format!("{url}{query}"), credentials).await.err().unwrap().to_string();
+        assert!(error.contains(cause) && !error.contains(Cluster::PASSWORD), "{error}");
+    };
+    refused("", &trusting, "does not support TLS").await;
+    cluster.require_tls(&other, "IP:127.0.0.1");
+    refused("?sslmode=verify-full", &trusting, "invalid peer certificate").await;
+    refused("?sslmode=require", &trusting, "invalid peer certificate").await;
+    cluster.require_tls(&ours, "DNS:db.example");
+    refused("", &trusting, "not valid for name").await;
+
+    cluster.require_tls(&ours, "IP:127.0.0.1");
+    refused("?sslmode=disable", &password, "no encryption").await;
+    // The system's authorities, if it has any, do not include ours.
+    refused("?sslmode=verify-full", &password, "certificate").await;
+    let store = connect(&format!("{url}?sslmode=verify-full"), &trusting).await.unwrap();
+    assert!(store.open(1, nonce(1), vec![0]).await.unwrap());
+}
