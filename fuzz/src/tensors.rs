@@ -23,14 +23,17 @@ const NPY: u8 = 5;
 const NPZ: u8 = 6;
 const SAFETENSORS: u8 = 7;
 const WEIGHTS: u8 = 8;
+/// Names that no file gave, as a server may put them in a task.
+const LABELS: u8 = 9;
 
 fn check(input: &[u8]) -> bool {
     let [kind, other, bytes @ ..] = input else { return false };
-    let (name, file) = match kind % (WEIGHTS + 1) {
+    let (name, file) = match kind % (LABELS + 1) {
         NPY => ("a.npy", npy(bytes)),
         NPZ => ("a.npz", npz(bytes)),
         SAFETENSORS => ("a.safetensors", safetensors(bytes)),
         WEIGHTS => return weights(bytes),
+        LABELS => return labels(bytes, *other).is_some(),
         kind => (*pick(&NAMES, kind), bytes.to_vec()),
     };
     let Some((tensors, own)) = accepted(lisa_tensor::parse(Path::new(name), &file)) else {
@@ -39,7 +42,7 @@ fn check(input: &[u8]) -> bool {
     // Deflate makes millions of values from a few bytes.
     if tensors.layout().values() <= 1 << 12 {
         reads_back(&tensors, &own);
-        reads_back(&tensors, &format(pick::<&str>(&NAMES, *other)));
+        reads_back(&tensors, &other_format(*other));
         let task = Task::new(tensors.layout().clone(), TaskOptions::default()).unwrap();
         accepted(Input::new(tensors).check(&task));
     }
@@ -69,8 +72,30 @@ fn weights(bytes: &[u8]) -> bool {
     read.is_some()
 }
 
+/// A sample of text that sets the dialect, a heading, two names, and any row labels.
+fn labels(bytes: &[u8], other: u8) -> Option<()> {
+    let mut parts = str::from_utf8(bytes).ok()?.split('\0').map(String::from);
+    let (_, dialect) = lisa_tensor::parse(Path::new("a.csv"), parts.next()?.as_bytes()).ok()?;
+    let (heading, names) = (parts.next()?, [parts.next()?, parts.next()?]);
+    let labels: Vec<_> = parts.collect();
+    let len = labels.len().max(1);
+    let values = [Values::Integer(vec![other.into(); len]), Values::Float64(vec![1.234; len])];
+    let columns = names.iter().zip(values).map(|(name, all)| tensor(name, &[len as u64], all));
+    let tensors = accepted(match labels.is_empty() {
+        true => Tensors::new(columns.collect()),
+        false => Tensors::table(columns.collect(), Rows { heading, labels }),
+    })?;
+    reads_back(&tensors, &dialect);
+    reads_back(&tensors, &other_format(other));
+    Some(())
+}
+
 fn format(name: &str) -> Format {
     Format::from_path(Path::new(name)).unwrap()
+}
+
+fn other_format(choice: u8) -> Format {
+    format(pick::<&str>(&NAMES, choice))
 }
 
 fn written(tensors: &Tensors, format: &Format) -> Vec<u8> {
@@ -155,6 +180,10 @@ fn seeds() -> Vec<Seed> {
         ["name,weight\nb.csv,20\na,1000\n", ",site,rows,weight\n0,A.npz,7,1e3\n1,b.csv,8,20\n"]
     {
         seeds.push(Seed::valid(&[WEIGHTS, 0], text));
+    }
+
+    for parts in [&["id;a\nx;0,5", "ward", "n", "=c", "Zoë", "2020"][..], &["1", "", "a/b", "c"]] {
+        seeds.extend([3, 4].map(|other| Seed::valid(&[LABELS, other], parts.join("\0"))));
     }
 
     let data = |size: usize| "\x01".repeat(4 * size);

@@ -24,8 +24,9 @@ fn every_seed_keeps_the_invariants_and_gets_as_far_as_it_should() {
 
 #[test]
 fn no_past_finding_comes_back() {
-    for folder in listed("regressions") {
-        let target = TARGETS.iter().find(|target| folder.ends_with(target.name)).unwrap();
+    for folder in listed("regressions").filter(|path| path.is_dir()) {
+        let target = TARGETS.iter().find(|target| folder.ends_with(target.name));
+        let target = target.expect("a folder is named after no target");
         for file in listed(&folder) {
             println!("{}", file.display());
             target.run(&fs::read(file).unwrap());
