@@ -32,6 +32,12 @@ pub fn add(folder: &mut Folder, world: &World) {
         ("server-beacon", "The server holds the beacon key", &[SERVER][..]),
         ("rehearsal", "One process played every party", &[("source", "\"rehearsal\"")]),
         ("nobody-corrupt", "A fraction of zero", &[("corrupt", "\"0.00\"")]),
+        ("no-decimals", "A fraction that ends in its point", &[("corrupt", "\"0.\"")]),
+        (
+            "semi-honest-rules",
+            "Rates and a threshold that only semi-honest mode allows",
+            &[("mode", "\"semi-honest\""), ("corrupt", "\"0.6\""), ("threshold", "2")],
+        ),
     ] {
         let text = set(text, changes);
         accept(folder, name, about, &text, Federation::from_toml(&text).unwrap().fingerprint());
@@ -53,6 +59,9 @@ pub fn add(folder: &mut Folder, world: &World) {
     refuse("beacon-key-infinity", set(text, &[("public_key", &infinity)]));
     refuse("unknown-key", text.replace("[plan]", "[plan]\nspare = 1"));
     refuse("missing-key", text.replace("security_bits = 40\n", ""));
+    let plan = &text[text.find("[plan]").unwrap()..text.find("[beacon]").unwrap()];
+    refuse("table-as-array", format!("plan = [5, 2, 7, 5, 8]\n{}", text.replace(plan, "")));
+    refuse("user-missing", listed[..listed.rfind("[[user]]").unwrap()].to_owned());
     refuse("user-renamed", listed.replace("user-3", "user-x"));
 }
 
@@ -62,6 +71,7 @@ const MILLION: [(&str, &str); 2] = [("users", "1000000"), ("min_users", "800000"
 const UNUSABLE: &[(&str, Changes<'_>)] = &[
     ("version", &[("version", "2")]),
     ("mode", &[("mode", "\"trusting\"")]),
+    ("name-as-table", &[("mode", "{ verifiable = {} }")]),
     ("fraction-as-number", &[("corrupt", "0.2")]),
     ("fraction-too-long", &[("corrupt", "\"0.2000000000000000000\"")]),
     ("too-many-users", &[("users", "2000001"), ("min_users", "1600001")]),

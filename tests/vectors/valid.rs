@@ -78,7 +78,13 @@ pub fn add(folder: &mut Folder) -> Bases {
 
 fn rounds() -> Vec<(&'static str, &'static str, Script)> {
     let large = Kind { name: "unlisted", users: 301, rate: "0.05", ..Kind::SHARED };
+    let sparse = Kind { name: "sparse", users: 40, layout: "per-member", ..large };
     vec![
+        (
+            "per-member-sparse",
+            "Sets of backups that leave most users out, one with the user after its member",
+            Script { kind: sparse, round: 2, silent: &[0], ..PLAIN },
+        ),
         ("first-beacon", "The first usable beacon", Script { round: 1, ..UNWEIGHTED }),
         ("last-beacon", "The last usable beacon", Script { round: 1000, ..UNWEIGHTED }),
         ("offline", "Two members are offline", Script { offline: &[1, 4], ..PLAIN }),
@@ -123,6 +129,17 @@ fn values() -> Vec<(&'static str, &'static str, Script)> {
     };
     vec![
         ("table", "A table with row labels", Script { input: table, ..UNWEIGHTED }),
+        (
+            "rounded-means",
+            "Means whose last bit depends on the order of the divisions",
+            Script {
+                options: |options| {
+                    (options.bits, options.max_weight, options.average) = (64, 5, true)
+                },
+                input: many_digits,
+                ..PLAIN
+            },
+        ),
         ("mean", "A weighted mean of mixed types", mean),
         (
             "odd-scale",
@@ -181,6 +198,19 @@ fn model(user: u32) -> Tensors {
         tensor("weight", &[2, 3], Values::Float32((0..6).map(|at| value(at) as f32).collect())),
         tensor("bias", &[2], Values::Float64(vec![value(6), value(7)])),
         tensor("count", &[2], Values::Integer(vec![i64::from(user) * 1000, -3])),
+    ];
+    Tensors::new(tensors).unwrap()
+}
+
+fn many_digits(user: u32) -> Tensors {
+    let places = (1..=12).map(|at| i64::from(user * 17 + at));
+    let tensors = vec![
+        tensor(
+            "real",
+            &[12],
+            Values::Float64(places.clone().map(|at| (at as f64).sqrt() / 2.0).collect()),
+        ),
+        tensor("whole", &[12], Values::Integer(places.map(|at| i64::MAX / at).collect())),
     ];
     Tensors::new(tensors).unwrap()
 }

@@ -9,6 +9,7 @@ pub mod plan;
 pub mod registry;
 pub mod selection;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -59,6 +60,27 @@ struct File {
     user: Option<Vec<User>>,
 }
 
+/// serde also takes an array for a structure and a table for a name. The format
+/// does not, and every verifier should accept the same files.
+#[derive(Deserialize)]
+#[allow(dead_code, reason = "only whether it parses matters")]
+struct Shape {
+    options: Section,
+    plan: Section,
+    beacon: Section,
+    user: Option<Vec<Section>>,
+}
+
+type Section = BTreeMap<String, Plain>;
+
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a number or a string")]
+#[allow(dead_code, reason = "only whether it parses matters")]
+enum Plain {
+    Number(u64),
+    Text(String),
+}
+
 impl Federation {
     /// Plans a federation. A drand chain's first usable beacon must still be to
     /// come when every party has the file: see [`Chain::usable`].
@@ -88,6 +110,7 @@ impl Federation {
     pub fn from_toml(text: &str) -> Result<Self, FederationError> {
         let File { users, registry_root, server_key, options, plan, beacon, user, .. } =
             parse_toml("federation", text)?;
+        parse_toml::<Shape>("federation", text)?;
         let federation =
             Self::checked(Terms { users, registry_root, server_key, options, plan, beacon })?;
         let listed = user.map(|users| Registry::pinned(users, &federation)).transpose()?;
