@@ -1,7 +1,10 @@
 //! The masks that a user and a member derive from their round keys.
 
 use aes::Aes128Enc;
-use aes::cipher::{InnerIvInit, KeyInit, StreamCipherCore, StreamCipherSeekCore};
+use aes::cipher::{
+    Array, BlockSizeUser, InnerIvInit, KeyInit, StreamCipherBackend, StreamCipherClosure,
+    StreamCipherCore, StreamCipherSeekCore, consts::U16,
+};
 use ctr::{CtrCore, flavors::Ctr32BE};
 use curve25519_dalek::ristretto::RistrettoPoint;
 use curve25519_dalek::scalar::Scalar;
@@ -19,6 +22,17 @@ const TILE: usize = 256;
 const PAIRS: usize = 256;
 /// Shared points that are compressed with one inversion.
 const AGREEMENTS: usize = 16;
+
+/// For each word of a tile, the bits that a mask keeps: all but each scalar's top four.
+static KEPT: [u64; 4 * TILE] = {
+    let mut kept = [u64::MAX; 4 * TILE];
+    let mut top = 3;
+    while top < kept.len() {
+        kept[top] >>= 4;
+        top += 4;
+    }
+    kept
+};
 
 /// One end of a pair: a user's index and its round key.
 #[derive(Clone, Copy, Debug)]
@@ -106,6 +120,7 @@ pub fn add_masks(vector: &mut Scalars, keys: &[PairKey]) {
 /// Sums of 64-bit words with their carries deferred: the wrapping sum and the
 /// sum of the high halves together give the exact sum, and both vectorise.
 #[derive(Zeroize, ZeroizeOnDrop)]
+#[repr(align(64))]
 struct Tile {
     keystream: [[u8; SCALAR_BYTES]; TILE],
     wrapping: [[u64; 4]; TILE],
@@ -130,25 +145,12 @@ impl Tile {
     }
 
     fn add_mask(&mut self, cipher: &Aes128Enc, nonce: &[u8; 12], first: usize, len: usize) {
-        const KEPT: [u64; 4] = [u64::MAX, u64::MAX, u64::MAX, u64::MAX >> 4];
         let mut counter = [0; 16];
         counter[..12].copy_from_slice(nonce);
         let mut stream = CtrCore::<_, Ctr32BE>::inner_iv_init(cipher, (&counter).into());
         // The limit on values keeps the block count below 2^29.
         stream.set_block_pos(2 * first as u32);
-        let keystream = &mut self.keystream[..len];
-        stream.write_keystream_blocks(
-            aes::Block::slice_as_chunks_mut(keystream.as_flattened_mut()).0,
-        );
-        for ((mask, wrapping), high) in keystream.iter().zip(&mut self.wrapping).zip(&mut self.high)
-        {
-            let words = scalars::words(mask);
-            for word in 0..4 {
-                let kept = words[word] & KEPT[word];
-                wrapping[word] = wrapping[word].wrapping_add(kept);
-                high[word] = high[word].wrapping_add(kept >> 32);
-            }
-        }
+        stream.process_with_backend(AddMask { tile: self, len });
     }
 
     fn store(&self, scalars: &mut [[u8; SCALAR_BYTES]]) {
@@ -157,6 +159,38 @@ impl Tile {
                 let low = wrapping[word].wrapping_sub(high[word] << 32);
                 (u128::from(high[word]) << 32) + u128::from(low)
             }));
+        }
+    }
+}
+
+/// Makes a tile's keystream and adds it. The cipher calls this from code that is
+/// compiled for the processor's widest vectors, so once inlined the sums use them too.
+struct AddMask<'a> {
+    tile: &'a mut Tile,
+    len: usize,
+}
+
+impl BlockSizeUser for AddMask<'_> {
+    type BlockSize = U16;
+}
+
+impl StreamCipherClosure for AddMask<'_> {
+    #[inline(always)]
+    fn call<B: StreamCipherBackend<BlockSize = U16>>(self, backend: &mut B) {
+        let Tile { keystream, wrapping, high } = self.tile;
+        let bytes = keystream[..self.len].as_flattened_mut();
+        let (batches, tail) = Array::slice_as_chunks_mut(aes::Block::slice_as_chunks_mut(bytes).0);
+        for batch in batches {
+            backend.gen_par_ks_blocks(batch);
+        }
+        backend.gen_tail_blocks(tail);
+
+        let words = bytes.as_chunks().0.iter().zip(&KEPT);
+        let sums = wrapping.as_flattened_mut().iter_mut().zip(high.as_flattened_mut());
+        for ((word, kept), (wrapping, high)) in words.zip(sums) {
+            let word = u64::from_le_bytes(*word) & kept;
+            *wrapping = wrapping.wrapping_add(word);
+            *high = high.wrapping_add(word >> 32);
         }
     }
 }
