@@ -27,7 +27,7 @@ struct Script {
     held: Option<Step>,
     /// These users answer the held step too.
     let_through: BTreeSet<u32>,
-    silent: BTreeSet<u32>,
+    declined: BTreeSet<(Step, u32)>,
     /// The steps whose duties are being withheld, by user.
     withheld: BTreeSet<(Step, u32)>,
     acknowledged: BTreeSet<(Step, u32)>,
@@ -52,7 +52,12 @@ impl Puppets {
 
     /// Makes a member decline to unmask, so that the round recovers it without a deadline.
     pub fn silent(self, member: u32) -> Self {
-        self.script.send_modify(|script| _ = script.silent.insert(member));
+        self.declining(member, Step::Unmask)
+    }
+
+    /// Makes a user decline a step, which has the effect of silence without the wait.
+    pub fn declining(self, user: u32, step: Step) -> Self {
+        self.script.send_modify(|script| _ = script.declined.insert((step, user)));
         self
     }
 
@@ -126,7 +131,7 @@ impl Puppet {
             script.send_modify(|script| _ = script.withheld.remove(&(step, user)));
 
             party.offer(Some(Input::new(input.clone())));
-            let reply = match step == Step::Unmask && script.borrow().silent.contains(&user) {
+            let reply = match script.borrow().declined.contains(&(step, user)) {
                 true => party.decline(&duty),
                 false => party.answer(&duty, &mut Ledger::default()).unwrap(),
             };
@@ -142,7 +147,9 @@ impl Puppet {
             if self.wire.is_none() {
                 let address = &self.addresses[self.attempt % self.addresses.len()];
                 self.attempt += 1;
-                self.wire = Wire::connect(&self.federation, &self.key, address).await;
+                // Its frequent keep-alives find a restarted server soon.
+                let config = Wire::config(&self.federation, &self.key, Duration::from_secs(5));
+                self.wire = Wire::connect_with(&self.federation, config, address).await;
             }
             let response = match &self.wire {
                 Some(wire) => wire.ask(request.clone(), body.clone()).await,

@@ -162,6 +162,7 @@ fn lisa(folder: &Path) -> Launch {
     Launch::new(env!("CARGO_BIN_EXE_lisa"), folder)
         .args(["--json", "--log-format", "json"])
         .env("LISA_LOG", "debug")
+        .env("NO_PROXY", "127.0.0.1")
 }
 
 /// A `lisa serve` that has begun to listen.

@@ -8,7 +8,7 @@ use lisa_net::message::{Head, MAX_RESPONSE_HEAD, Request, Response};
 use lisa_net::{endpoint, frame};
 use lisa_protocol::internal::{decode, encode};
 use lisa_protocol::{Federation, SecretKey};
-use quinn::{Connection, RecvStream};
+use quinn::{ClientConfig, Connection, RecvStream};
 use tokio::runtime::Runtime;
 use tokio::time::timeout;
 
@@ -33,8 +33,19 @@ impl Wire {
         key: &Arc<SecretKey>,
         address: &str,
     ) -> Option<Self> {
-        let (server_key, idle) = (*federation.server_key(), endpoint::IDLE_TIMEOUT);
-        let config = endpoint::client_config(key.clone(), server_key, idle).unwrap();
+        let config = Self::config(federation, key, endpoint::IDLE_TIMEOUT);
+        Self::connect_with(federation, config, address).await
+    }
+
+    pub fn config(federation: &Federation, key: &Arc<SecretKey>, idle: Duration) -> ClientConfig {
+        endpoint::client_config(key.clone(), *federation.server_key(), idle).unwrap()
+    }
+
+    pub async fn connect_with(
+        federation: &Arc<Federation>,
+        config: ClientConfig,
+        address: &str,
+    ) -> Option<Self> {
         let endpoint = endpoint::client(([127, 0, 0, 1], 0).into()).unwrap();
         let connecting = endpoint.connect_with(config, address.parse().unwrap(), "lisa").unwrap();
         let connection = timeout(Duration::from_secs(3), connecting).await.ok()?.ok()?;

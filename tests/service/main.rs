@@ -5,5 +5,20 @@
 
 #[path = "../harness/mod.rs"]
 mod harness;
+mod support;
+mod tap;
 
+mod beacons;
+mod budgets;
+mod client_crashes;
+mod enrolment;
+mod hostile_clients;
+mod hostile_server;
+mod inputs;
+mod library;
+mod lossy;
+mod operating;
 mod server_crashes;
+mod soak;
+mod walk_through;
+mod wire_format;
