@@ -1,0 +1,55 @@
+//! Options, from the dictionaries of keyword arguments that the package passes on.
+
+use std::fmt::Display;
+use std::str::FromStr;
+
+use lisa_protocol::{Digest, Fixed, PlanOptions};
+use lisa_rehearsal::Wishes;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::errors;
+
+pub fn plan(options: &Bound<'_, PyDict>) -> PyResult<PlanOptions> {
+    let mut plan = PlanOptions::default();
+    plan.corrupt = parsed(options, "corrupt")?.unwrap_or(plan.corrupt);
+    plan.dropout = parsed(options, "dropout")?.unwrap_or(plan.dropout);
+    plan.mode = parsed(options, "mode")?.unwrap_or(plan.mode);
+    plan.backup_layout = parsed(options, "backups")?.unwrap_or(plan.backup_layout);
+    Ok(plan)
+}
+
+pub fn wishes(options: &Bound<'_, PyDict>) -> PyResult<Wishes> {
+    let wishes = Wishes {
+        average: get(options, "average", "True or False")?.unwrap_or(false),
+        bits: get(options, "bits", "from 2 to 64")?,
+        range: get(options, "range", "a number")?,
+        max_weight: get(options, "max_weight", "from 1 to 2^40")?,
+        context: get(options, "context", "32 bytes")?.map(Fixed),
+    };
+    wishes.for_operator().check().map_err(errors::input)?;
+    Ok(wishes)
+}
+
+pub fn digest(name: &str, bytes: &[u8]) -> PyResult<Digest> {
+    bytes.try_into().map(Fixed).map_err(|_| errors::config(format_args!("{name} must be 32 bytes")))
+}
+
+fn get<'py, T: FromPyObjectOwned<'py>>(
+    options: &Bound<'py, PyDict>,
+    name: &str,
+    allowed: &str,
+) -> PyResult<Option<T>> {
+    let value = options.get_item(name)?.filter(|value| !value.is_none());
+    let extracted = value.map(|value| value.extract().map_err(drop)).transpose();
+    extracted.map_err(|()| errors::config(format_args!("{name} must be {allowed}")))
+}
+
+fn parsed<T: FromStr<Err: Display>>(
+    options: &Bound<'_, PyDict>,
+    name: &str,
+) -> PyResult<Option<T>> {
+    let text: Option<String> = get(options, name, "text")?;
+    let value = text.map(|text| text.parse()).transpose();
+    value.map_err(|error| errors::config(format_args!("{name}: {error}")))
+}

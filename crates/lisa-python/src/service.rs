@@ -1,0 +1,204 @@
+//! A participant and an operator of a running `lisa serve`.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use lisa_client::{Config, Error, State};
+use lisa_protocol::{Input, Task};
+use lisa_verify::load;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::arrays::{self, Incoming};
+use crate::executor::{Executor, closed, duration};
+use crate::federation::Federation;
+use crate::outcome::Outcome;
+use crate::{errors, options};
+
+#[pyclass(frozen, module = "lisa_agg._native")]
+pub struct Participant {
+    user: Mutex<Option<Arc<lisa_client::Participant>>>,
+    #[pyo3(get)]
+    index: u32,
+    executor: Executor,
+}
+
+#[pyclass(frozen, module = "lisa_agg._native")]
+pub struct Submission(lisa_client::Submission);
+
+#[pyclass(frozen, module = "lisa_agg._native")]
+pub struct Operator {
+    operator: lisa_client::Operator,
+    executor: Executor,
+}
+
+#[pyclass(frozen, module = "lisa_agg._native")]
+pub struct Opened {
+    #[pyo3(get)]
+    round: u64,
+    task: Task,
+}
+
+#[pymethods]
+impl Participant {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        servers: Vec<String>,
+        federation: &Federation,
+        key: PathBuf,
+        state: Option<PathBuf>,
+        patience: f64,
+    ) -> PyResult<Self> {
+        let (config, executor) = (config(servers, federation, &key, patience)?, Executor::new()?);
+        let state = state.map_or_else(|| State::beside(&key), Ok).map_err(errors::client)?;
+        let user = executor.wait(py, None, async {
+            lisa_client::Participant::connect(config, &state).await.map_err(errors::client)
+        })?;
+        Ok(Self { index: user.index(), user: Mutex::new(Some(Arc::new(user))), executor })
+    }
+
+    fn submit(
+        &self,
+        py: Python<'_>,
+        arrays: Incoming<'_>,
+        weight: u64,
+        clip: bool,
+        context: Option<&[u8]>,
+        timeout: Option<f64>,
+    ) -> PyResult<Submission> {
+        let (user, mut input) = (self.user()?, Input::new(arrays::read(py, arrays)?));
+        (input.weight, input.clip) = (weight, clip);
+        input.context = context.map(|context| options::digest("context", context)).transpose()?;
+        let submit = async { user.submit(input).await.map(Submission).map_err(errors::client) };
+        self.executor.wait(py, timeout, submit)
+    }
+
+    fn result(
+        &self,
+        py: Python<'_>,
+        submission: &Submission,
+        timeout: Option<f64>,
+    ) -> PyResult<Outcome> {
+        let user = self.user()?;
+        self.executor.wait(py, timeout, async {
+            let outcome = user.result(&submission.0).await;
+            if !matches!(outcome, Err(Error::Unreachable(_))) {
+                user.settle(&submission.0).await.map_err(errors::client)?;
+            }
+            Outcome::of(outcome)
+        })
+    }
+
+    fn fetch(&self, py: Python<'_>, round: u64, timeout: Option<f64>) -> PyResult<Outcome> {
+        let user = self.user()?;
+        self.executor.wait(py, timeout, async { Outcome::of(user.client().fetch(round).await) })
+    }
+
+    fn finish_duties(&self, py: Python<'_>, timeout: Option<f64>) -> PyResult<()> {
+        let user = self.user()?;
+        let finish = async { user.finish_duties().await.map_err(errors::client) };
+        self.executor.wait(py, timeout, finish)
+    }
+
+    fn close(&self, py: Python<'_>) -> PyResult<()> {
+        // If a call is still waiting, it now fails and drops the last reference.
+        let user = self.slot().take().and_then(Arc::into_inner);
+        self.executor.close(py, async {
+            if let Some(user) = user {
+                user.close().await;
+            }
+        })
+    }
+}
+
+impl Participant {
+    fn user(&self) -> PyResult<Arc<lisa_client::Participant>> {
+        self.slot().clone().ok_or_else(closed)
+    }
+
+    fn slot(&self) -> MutexGuard<'_, Option<Arc<lisa_client::Participant>>> {
+        self.user.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[pymethods]
+impl Submission {
+    #[getter]
+    fn round(&self) -> u64 {
+        self.0.round
+    }
+
+    #[getter]
+    fn resumed(&self) -> bool {
+        self.0.resumed
+    }
+
+    #[getter]
+    fn warnings(&self) -> Vec<String> {
+        const REPEATED: &str =
+            "this input went to an earlier round too; the difference of two sums can reveal it";
+        let mut warnings = self.0.quantised.warnings();
+        warnings.extend(self.0.repeated.then(|| REPEATED.to_owned()));
+        warnings
+    }
+}
+
+#[pymethods]
+impl Operator {
+    #[new]
+    fn new(
+        py: Python<'_>,
+        servers: Vec<String>,
+        federation: &Federation,
+        key: PathBuf,
+        patience: f64,
+    ) -> PyResult<Self> {
+        let (config, executor) = (config(servers, federation, &key, patience)?, Executor::new()?);
+        let new = async { lisa_client::Operator::new(config).map_err(errors::client) };
+        Ok(Self { operator: executor.wait(py, None, new)?, executor })
+    }
+
+    fn open(
+        &self,
+        py: Python<'_>,
+        like: Incoming<'_>,
+        options: &Bound<'_, PyDict>,
+        deadline: f64,
+        timeout: Option<f64>,
+    ) -> PyResult<Opened> {
+        let layout = arrays::read(py, like)?.layout().clone();
+        let task = Task::new(layout, options::wishes(options)?.for_operator());
+        let (task, deadline) = (task.map_err(errors::input)?, duration("deadline", deadline)?);
+        self.executor.wait(py, timeout, async {
+            let round = self.operator.open(task.clone(), deadline).await.map_err(errors::client)?;
+            Ok(Opened { round, task })
+        })
+    }
+
+    fn result(&self, py: Python<'_>, opened: &Opened, timeout: Option<f64>) -> PyResult<Outcome> {
+        let result = async { Outcome::of(self.operator.result(opened.round, &opened.task).await) };
+        self.executor.wait(py, timeout, result)
+    }
+
+    fn fetch(&self, py: Python<'_>, round: u64, timeout: Option<f64>) -> PyResult<Outcome> {
+        let fetch = async { Outcome::of(self.operator.client().fetch(round).await) };
+        self.executor.wait(py, timeout, fetch)
+    }
+
+    fn close(&self, py: Python<'_>) -> PyResult<()> {
+        self.executor.close(py, self.operator.client().close())
+    }
+}
+
+fn config(
+    servers: Vec<String>,
+    federation: &Federation,
+    key: &Path,
+    patience: f64,
+) -> PyResult<Config> {
+    let key = load::secret_key(key).map_err(errors::file)?;
+    let mut config = Config::new(federation.inner.clone(), key, servers);
+    config.patience = duration("patience", patience)?;
+    Ok(config)
+}

@@ -1,0 +1,1 @@
+"""Logistic regression with verified federated averaging."""
