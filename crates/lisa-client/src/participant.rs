@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use lisa_net::message::Request;
 use lisa_protocol::{Input, Quantised, Submitted};
@@ -131,6 +132,10 @@ impl Participant {
     pub async fn close(mut self) {
         self.duties.shutdown().await;
         self.client.close().await;
+        // A duty that has begun runs to its end, and holds the folder's lock until then.
+        while Arc::strong_count(&self.core) > 1 {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
     }
 
     async fn start(client: Client, state: State) -> Result<Self, Error> {

@@ -90,7 +90,12 @@ impl Submit {
         };
         let printout = match (outcome, folder) {
             // The round is not settled: running the command again takes it up.
-            (Err(error @ Error::Unreachable(_)), _) => return Err(client_error(error)),
+            (Err(error @ Error::Unreachable(_)), _) => {
+                return Err(client_error(error).help(format!(
+                    "the input was sent. Running this command again takes up round {}, and joins no other",
+                    submission.round
+                )));
+            }
             (Err(error), _) => Err(client_error(error).help(
                 "the input was sent. Running this command again sends it to a new round, \
                  and the difference of two sums can reveal it",
