@@ -207,7 +207,7 @@ fn seeds() -> Vec<Seed> {
     // Each has whether it ends with a result, and its moves.
     let scripts: [(bool, &[Move]); 11] = [
         (true, &[STEP, STEP, RESTART, STEP, JOB, JOB.trick(1), STEP, RESTART]),
-        (true, &[STEP, STEP.skip(1), STEP, first(DECLINE)]),
+        (true, &[STEP, APPEND, STEP.skip(1), STEP, first(DECLINE)]),
         (true, &[&silent[..], &[RESTART, ANSWER, APPEND.age(1), RESEND]].concat()),
         (true, &[&silent[..], &[release, release, RESTART]].concat()),
         (true, &[STEP, STEP.set(2).trick(COPY), RESEND.set(1)]),
@@ -224,6 +224,9 @@ fn seeds() -> Vec<Seed> {
             input: script::write(&[fixture.id], moves),
             accepted,
         }));
+        // A wrong upload that stays in range, which only a commitment can show.
+        let input = script::write(&[fixture.id], &[STEP, STEP, first(CHANGE_VECTOR).flip(4)]);
+        seeds.push(Seed { input, accepted: !fixture.is_verifiable() });
     }
     seeds
 }
