@@ -27,6 +27,7 @@ class Run:
     held_out: list[Score]
     """One for each round."""
     seconds: float
+    """Processor time, of all users and the server together."""
 
 
 def plain(local: Model, sizes: NDArray[np.int64]) -> Model:
@@ -49,14 +50,14 @@ def federate(rows: Rows, users: int, seed: int, average: Average) -> Run:
     rng = np.random.default_rng(seed)
     train, test = dataset.split(rows, rng)
     shards, model = network.deal(train, users), network.initial(train.features.shape[1], rng)
-    started, loss, held_out = time.perf_counter(), np.inf, []
+    started, loss, held_out = time.process_time(), np.inf, []
     for _ in range(MAX_ROUNDS):
         model = average(network.train(model, shards), shards.sizes)
         held_out.append(network.score(model, test))
         before, loss = loss, network.score(model, train).loss
         if loss > before * (1 - TOLERANCE):
             break
-    return Run(model, held_out, time.perf_counter() - started)
+    return Run(model, held_out, time.process_time() - started)
 
 
 def plot(runs: dict[int, dict[str, Run]], always_no: float, path: Path) -> None:
@@ -99,9 +100,7 @@ def main() -> None:
         1 - dataset.split(rows, np.random.default_rng(arguments.seed))[1].labels.mean()
     )
     print(f"Always no: {1 - rows.labels.mean():.2%} of all rows, {always_no:.2%} of those held out")
-    print(
-        "\n| users | aggregation | rounds | seconds | accuracy | F1 | largest weight difference |"
-    )
+    print("\n| users | aggregation | rounds | CPU seconds | accuracy | F1 | weights differ by |")
     print("| ---: | --- | ---: | ---: | ---: | ---: | ---: |")
     averages = {"FedAvg": plain, "LiSA+": lisa(arguments.corrupt, arguments.dropout)}
     runs: dict[int, dict[str, Run]] = {users: {} for users in arguments.users}

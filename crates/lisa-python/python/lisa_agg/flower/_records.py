@@ -65,7 +65,7 @@ def settings_hash(message_type: str, content: RecordDict, run: bytes) -> bytes:
 
     `run` is the `digest` of the run's configuration.
     """
-    records = {**content.config_records, **content.metric_records}
+    records: dict[str, Mapping[str, object]] = {**content.config_records, **content.metric_records}
     settings = {name: dict(record) for name, record in records.items() if name != RECORD}
     return digest([message_type, list(content.array_records), settings, run])
 

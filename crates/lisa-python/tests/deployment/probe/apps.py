@@ -9,7 +9,8 @@ from flwr.clientapp import ClientApp
 from flwr.serverapp import ServerApp
 from lisa_agg.flower import LisaFedAvg, Trial, lisa_mod
 
-client, server = ClientApp(mods=[lisa_mod]), ServerApp()
+client = ClientApp(mods=[lisa_mod])
+server = ServerApp()
 trial = Trial(os.environ["PROBE_FOLDER"])
 
 
