@@ -10,6 +10,8 @@ use crate::cheat::*;
 
 const MODES: [&str; 3] = ["verifiable", "malicious", "semi-honest"];
 
+type Change<'a, T> = &'a dyn Fn(&mut T);
+
 /// Round 1 at the honest server.
 pub struct Game {
     pub world: World,
@@ -192,7 +194,7 @@ fn a_malformed_dealing_is_refused_and_the_round_goes_on_without_its_dealer() {
     let mut copied = Fixed::default();
     game.deal(other, |dealing| copied = dealing.round_key).unwrap();
     let count = |what, found, expected| Violation::Count { what, found, expected };
-    let cases: [(&dyn Fn(&mut Dealing), _); 5] = [
+    let cases: [(Change<Dealing>, _); 5] = [
         (&|dealing| dealing.round_key = copied, Violation::RoundKey { user }),
         (&|dealing| dealing.round_key = Fixed::default(), Violation::RoundKey { user }),
         (&|dealing| dealing.commitments[0] = Fixed([0xff; 32]), Violation::Dealing { user }),
@@ -254,7 +256,7 @@ fn a_ticket_that_members_would_refuse_is_refused_at_admission() {
     let proof = |change: fn(&mut ProvenCommitment)| {
         move |upload: &mut Upload| change(upload.ticket.commitment.as_mut().unwrap())
     };
-    let cases: [(&dyn Fn(&mut Upload), _); 7] = [
+    let cases: [(Change<Upload>, _); 7] = [
         (&proof(|proof| proof.response = Fixed::default()), Violation::Proof { user: 9 }),
         (&proof(|proof| proof.response = Fixed([0xff; 32])), Violation::Proof { user: 9 }),
         (&proof(|proof| proof.commitment.value = proof.nonce), Violation::Proof { user: 9 }),
