@@ -26,7 +26,9 @@ use crate::services::Cluster;
 
 const USERS: u32 = 600;
 const VALUES: i64 = 100_000;
-const SILENT: usize = 120;
+/// The correctness bits enlarge the committee until about a hundred members may fall silent.
+const PLAN: [&str; 6] = ["--corrupt", "0.01", "--dropout", "0.2", "--correctness-bits", "256"];
+const SILENT: usize = 90;
 /// The jobs are the same in every mode, and this one spares the preparation the users' commitments.
 const MODE: Mode = Mode::Malicious;
 const ROUND: u64 = 1;
@@ -37,9 +39,7 @@ fn main() {
     if !std::env::args().any(|argument| argument == "--bench") {
         return;
     }
-    let dropout = (SILENT as f64 / f64::from(USERS)).to_string();
-    let plan = ["--corrupt", "0.01", "--dropout", &dropout, "--mode", &MODE.to_string()];
-    let site = Site::with(USERS, |create| create.args(plan));
+    let site = Site::with(USERS, |create| create.args(PLAN).set("--mode", MODE.to_string()));
     println!("{USERS} users, {VALUES} values, {SILENT} silent members, {MODE} mode");
     let (log, cluster) = (play(&site), Cluster::start());
     fs::write(site.path("credentials"), cluster.credentials()).unwrap();

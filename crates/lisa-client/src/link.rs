@@ -148,10 +148,7 @@ impl Link {
     ) -> Result<(Response, Vec<u8>), Setback> {
         let result = match exchange(connection, head, body, limit).await {
             Ok((head, body)) => match decode(&head) {
-                // With a single server, other requests may as well keep the connection.
-                Ok(Response::Unavailable(cause)) if self.config.servers.len() == 1 => {
-                    return Err(Setback::Passing(cause));
-                }
+                // Even a single address may be a load balancer's, so the connection ends.
                 Ok(Response::Unavailable(cause)) => Setback::Passing(cause),
                 Ok(response) => return Ok((response, body)),
                 Err(error) => Setback::Final(Violation::from(error).into()),

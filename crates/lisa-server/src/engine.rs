@@ -70,7 +70,13 @@ impl Engine {
             if paused.elapsed() > FROZEN || !metrics.is_healthy() {
                 self.step_started = Instant::now();
             }
-            let result = match self.commit(commands).await {
+            let began = Instant::now();
+            let committed = self.commit(commands).await;
+            // Nothing was acknowledged while the database hung, or this process did.
+            if began.elapsed() > FROZEN {
+                self.step_started = Instant::now().min(self.step_started + began.elapsed());
+            }
+            let result = match committed {
                 Ok(()) => self.decide().await,
                 failed => failed,
             };
@@ -131,7 +137,7 @@ impl Engine {
             *service.round.write().await = None;
         }
         let mut verdicts = Vec::new();
-        while running != 0 {
+        while self.round != 0 {
             let records = service.store.read(running, self.position).await?;
             let (first, count, shared) = (self.position, records.len(), service.clone());
             if count == 0 {

@@ -126,7 +126,14 @@ impl Round {
             }
             Entry::Lease { job, replica, duration_ms } => {
                 let held = |lease: &Lease| lease.replica != replica && record.time < lease.expires;
-                if self.done.contains(&job) || self.leases.get(&job).is_some_and(held) {
+                if self.done.contains(&job) {
+                    return Ok(Err(Violation::Late));
+                }
+                if let Some(lease) = self.leases.get_mut(&job).filter(|lease| held(lease)) {
+                    // If the database's clock was set back, asking again at once would flood the log.
+                    let left = (lease.expires - record.time).min(duration_ms.into());
+                    let until = Instant::now() + Duration::from_millis(left);
+                    lease.seen_until = lease.seen_until.max(until);
                     return Ok(Err(Violation::Late));
                 }
                 let expires = record.time.saturating_add(duration_ms.into());
