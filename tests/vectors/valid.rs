@@ -79,11 +79,18 @@ pub fn add(folder: &mut Folder) -> Bases {
 fn rounds() -> Vec<(&'static str, &'static str, Script)> {
     let large = Kind { name: "unlisted", users: 301, rate: "0.05", ..Kind::SHARED };
     let sparse = Kind { name: "sparse", users: 40, layout: "per-member", ..large };
+    let world = sparse.world();
+    let has_neighbour = |&round: &u64| {
+        let roles = world.selection(round);
+        roles.committee().iter().any(|&member| roles.backups_of(member).contains(&(member + 1)))
+            && roles.committee().iter().all(|member| !roles.backups().contains(member))
+    };
+    let round = (1..).find(has_neighbour).unwrap();
     vec![
         (
             "per-member-sparse",
             "Sets of backups that leave most users out, one with the user after its member",
-            Script { kind: sparse, round: 2, silent: &[0], ..PLAIN },
+            Script { kind: sparse, round, silent: &[0], ..PLAIN },
         ),
         ("first-beacon", "The first usable beacon", Script { round: 1, ..UNWEIGHTED }),
         ("last-beacon", "The last usable beacon", Script { round: 1000, ..UNWEIGHTED }),
