@@ -1,7 +1,8 @@
 //! Vectors and receipts, in a folder or an S3 bucket.
 
 mod s3;
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod tests;
 
 use std::io::ErrorKind;

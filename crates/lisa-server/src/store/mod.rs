@@ -7,11 +7,13 @@
 mod address;
 pub(crate) mod credentials;
 pub(crate) mod postgres;
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 #[path = "../../../../tests/replicas/services/mod.rs"]
 pub(crate) mod services;
 pub(crate) mod sqlite;
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod tests;
 
 use async_trait::async_trait;
