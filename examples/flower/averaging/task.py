@@ -22,4 +22,5 @@ def load_data(partition: int, *, held_out: bool = False) -> tuple[Floats, Floats
 
 
 def predict(weights: Floats, rows: Floats) -> Floats:
-    return 1 / (1 + np.exp(-(rows @ weights)))
+    chance: Floats = 1 / (1 + np.exp(-(rows @ weights)))
+    return chance
