@@ -28,7 +28,10 @@ pub(crate) type Accepts = Box<dyn Fn(&Fixed<32>) -> bool + Send + Sync>;
 /// The cryptography behind every TLS connection.
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, and neither have the masks")]
 pub fn crypto_provider() -> CryptoProvider {
-    rustls::crypto::ring::default_provider()
+    let mut provider = rustls::crypto::ring::default_provider();
+    // ring's first choice, P-384, is many times slower, and no stronger than our Ed25519 identities.
+    provider.kx_groups.sort_by_key(|group| group.name() != rustls::NamedGroup::X25519);
+    provider
 }
 
 /// Resumption and 0-RTT stay off: every connection proves its key afresh.
