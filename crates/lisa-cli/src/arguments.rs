@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use lisa_client::{Config, Error};
+use lisa_host::load;
 use lisa_protocol::{BackupLayout, Digest, Draws, Fraction, Mode, PlanOptions};
 use lisa_rehearsal::Wishes;
-use lisa_verify::exit::Stop;
-use lisa_verify::load;
+use lisa_terminal::CommandError;
 
 /// A year of quicknet's beacons.
 const YEAR_OF_BEACONS: u64 = 365 * 86_400 / 3;
@@ -84,7 +84,7 @@ pub struct TaskArguments {
 
 impl TaskArguments {
     /// The options as given, if each is within its limits.
-    pub fn wishes(&self) -> Result<Wishes, Stop> {
+    pub fn wishes(&self) -> Result<Wishes, CommandError> {
         let Self { average, bits, range, max_weight, context } = *self;
         let wishes = Wishes { average, bits, range, max_weight, context };
         wishes.for_operator().check()?;
@@ -113,7 +113,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub fn config(&self) -> Result<Config, Stop> {
+    pub fn config(&self) -> Result<Config, CommandError> {
         let mut config = Config::new(
             load::federation(&self.federation)?,
             load::secret_key(&self.key)?,
@@ -131,14 +131,14 @@ pub fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
 }
 
 /// A client's error, with the exit status that it calls for.
-pub fn client_error(error: Error) -> Stop {
-    let stop = match error {
+pub fn client_error(error: Error) -> CommandError {
+    let ended = match error {
         Error::Input(_)
         | Error::Usage(_)
         | Error::Address(_)
         | Error::State { .. }
-        | Error::UnknownKey => Stop::unusable(&error),
-        _ => Stop::failed(&error),
+        | Error::UnknownKey => CommandError::unusable(&error),
+        _ => CommandError::failed(&error),
     };
-    Stop { help: error.help().map(Into::into), ..stop }
+    CommandError { help: error.help().map(Into::into), ..ended }
 }

@@ -4,7 +4,7 @@
 use std::ffi::OsString;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use lisa_verify::exit::{self, Stop};
+use lisa_terminal::{self as terminal, CommandError};
 
 use crate::output::Printout;
 
@@ -67,7 +67,7 @@ enum Command {
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let Arguments { command, json, logging } = match Arguments::try_parse_from(arguments) {
         Ok(arguments) => arguments,
-        Err(error) => return exit::usage(&error),
+        Err(error) => return terminal::usage(&error),
     };
     logging.start(match command {
         Command::Serve(_) => tracing::Level::INFO,
@@ -82,7 +82,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
         Command::Keygen(command) => command.run(),
         Command::Federation(command) => command.run(),
         Command::Serve(command) => {
-            return command.run(json).map_or_else(|stop| report(&stop, json), |()| 0);
+            return command.run(json).map_or_else(|error| report(&error, json), |()| 0);
         }
         Command::Collect(command) => command.run(),
         Command::Submit(command) => command.run(),
@@ -94,14 +94,14 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     };
     printout
         .and_then(|printout| printout.print(json))
-        .map_or_else(|stop| report(&stop, json), |()| 0)
+        .map_or_else(|error| report(&error, json), |()| 0)
 }
 
-fn report(stop: &Stop, json: bool) -> u8 {
+fn report(error: &CommandError, json: bool) -> u8 {
     if json {
-        let _ = exit::print(serde_json::json!({"error": stop.message, "help": stop.help}));
+        let _ = terminal::print(serde_json::json!({"error": error.message, "help": error.help}));
     }
-    stop.report()
+    error.report()
 }
 
 fn completions(shell: clap_complete::Shell) -> Printout {

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::time::{Duration, UNIX_EPOCH};
 
 use lisa_protocol::Escaped;
-use lisa_verify::exit::{self, Stop};
+use lisa_terminal::{self as terminal, CommandError};
 
 /// The names in a list, before the rest are only counted.
 const LISTED: usize = 6;
@@ -27,8 +27,8 @@ impl Printout {
         Self { text: format!("{}\n{line}", self.text), ..self }
     }
 
-    pub fn print(&self, json: bool) -> Result<(), Stop> {
-        if json { exit::print(&self.json) } else { exit::print(&self.text) }
+    pub fn print(&self, json: bool) -> Result<(), CommandError> {
+        if json { terminal::print(&self.json) } else { terminal::print(&self.text) }
     }
 }
 
@@ -53,13 +53,9 @@ pub fn date(seconds: u64) -> String {
     }
 }
 
-pub fn now() -> u64 {
-    UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
-}
-
 /// A path as one word of a shell command.
 pub fn shell_word(path: &std::path::Path) -> String {
-    let text = exit::shown(path);
+    let text = terminal::shown(path);
     match text.chars().all(|c| c.is_alphanumeric() || "/._-+".contains(c)) {
         true => text,
         false => format!("'{}'", text.replace('\'', r"'\''")),

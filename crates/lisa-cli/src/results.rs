@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use lisa_client::Outcome;
 use lisa_protocol::{Federation, Layout, Registry};
 use lisa_tensor::Format;
-use lisa_verify::exit::{self, Stop};
+use lisa_terminal::{self as terminal, CommandError};
 use serde_json::json;
 
 use crate::output::{self, Printout};
@@ -19,17 +19,17 @@ pub struct Folder {
 
 impl Folder {
     /// Finds out before the round, and not after it, whether the result can be written.
-    pub fn prepare(path: &Path, format: Format, layout: &Layout) -> Result<Self, Stop> {
+    pub fn prepare(path: &Path, format: Format, layout: &Layout) -> Result<Self, CommandError> {
         format.check(layout)?;
         std::fs::create_dir_all(path)
             .and_then(|()| tempfile::tempfile_in(path))
-            .map_err(Stop::file(path))?;
+            .map_err(CommandError::file(path))?;
         Ok(Self { path: path.to_owned(), format })
     }
 
-    pub fn write(&self, name: &str, bytes: &[u8]) -> Result<(), Stop> {
+    pub fn write(&self, name: &str, bytes: &[u8]) -> Result<(), CommandError> {
         let path = self.path.join(name);
-        lisa_tensor::write_whole(&path, bytes).map_err(Stop::file(&path))
+        lisa_tensor::write_whole(&path, bytes).map_err(CommandError::file(&path))
     }
 
     /// Writes the receipt and the aggregate, and describes them. `registry` gives the users' names.
@@ -38,7 +38,7 @@ impl Folder {
         outcome: &Outcome,
         federation: (&Path, &Federation),
         registry: Option<&Registry>,
-    ) -> Result<Printout, Stop> {
+    ) -> Result<Printout, CommandError> {
         let aggregate = &outcome.aggregate;
         let output = aggregate.output()?;
         let (receipt, file) = (
@@ -52,7 +52,7 @@ impl Folder {
             std::fs::remove_file(&receipt).err().filter(|error| error.kind() != ErrorKind::NotFound)
         {
             // An earlier round's receipt would seem to vouch for this result.
-            return Err(Stop::file(&receipt)(error));
+            return Err(CommandError::file(&receipt)(error));
         }
 
         let heading = format!(
@@ -98,8 +98,8 @@ impl Folder {
             }
         }
         let printout = printout
-            .row("error bound", exit::bound(output.error_bound))
-            .row("result", exit::shown(&file));
+            .row("error bound", terminal::bound(output.error_bound))
+            .row("result", terminal::shown(&file));
         let [receipt, federation, file] = [&receipt, federation.0, &file].map(output::shell_word);
         Ok(match aggregate.is_verified() {
             true => printout.line(format!("To verify it again:\n  lisa-verify {receipt} --federation {federation} --aggregate {file}")),

@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
-use lisa_verify::exit::Stop;
+use lisa_terminal::CommandError;
 
 /// Runs `work`. Ctrl-C or SIGTERM drops it, which removes its temporary files and closes its connections.
-pub fn run<T>(work: impl Future<Output = Result<T, Stop>>) -> Result<T, Stop> {
+pub fn run<T>(work: impl Future<Output = Result<T, CommandError>>) -> Result<T, CommandError> {
     block_on(async {
         let mut signals = Signals::new()?;
         let result = tokio::select! {
             result = work => return result,
-            () = signals.wait() => Err(Stop::failed("interrupted")),
+            () = signals.wait() => Err(CommandError::failed("interrupted")),
         };
         // Lets the connections' last packets leave.
         tokio::time::sleep(Duration::from_millis(20)).await;
@@ -19,8 +19,8 @@ pub fn run<T>(work: impl Future<Output = Result<T, Stop>>) -> Result<T, Stop> {
 }
 
 /// Runs `work`, which looks after signals itself.
-pub fn block_on<T>(work: impl Future<Output = Result<T, Stop>>) -> Result<T, Stop> {
-    let runtime = tokio::runtime::Runtime::new().map_err(Stop::failed)?;
+pub fn block_on<T>(work: impl Future<Output = Result<T, CommandError>>) -> Result<T, CommandError> {
+    let runtime = tokio::runtime::Runtime::new().map_err(CommandError::failed)?;
     let result = runtime.block_on(work);
     // Arithmetic that nobody waits for any more is not worth finishing.
     runtime.shutdown_timeout(Duration::from_millis(200));
@@ -32,9 +32,9 @@ pub struct Signals(#[cfg(unix)] [tokio::signal::unix::Signal; 2]);
 
 #[cfg(unix)]
 impl Signals {
-    pub fn new() -> Result<Self, Stop> {
+    pub fn new() -> Result<Self, CommandError> {
         use tokio::signal::unix::{SignalKind, signal};
-        let catch = |kind| signal(kind).map_err(Stop::failed);
+        let catch = |kind| signal(kind).map_err(CommandError::failed);
         Ok(Self([catch(SignalKind::interrupt())?, catch(SignalKind::terminate())?]))
     }
 
@@ -49,7 +49,7 @@ impl Signals {
 
 #[cfg(not(unix))]
 impl Signals {
-    pub fn new() -> Result<Self, Stop> {
+    pub fn new() -> Result<Self, CommandError> {
         Ok(Self())
     }
 

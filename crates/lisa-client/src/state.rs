@@ -1,9 +1,10 @@
 //! What a participant keeps on disk, so that a crash breaks no rule.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
+use lisa_host::folder;
 use lisa_protocol::internal::Stored;
 use lisa_protocol::{Answer, Digest, Federation, Journal, Ledger, Reply};
 use serde::{Deserialize, Serialize};
@@ -47,8 +48,9 @@ impl State {
             move |cause| Error::State { path, cause }
         };
         let own = folder.join(federation.fingerprint().to_string());
-        create(&own).map_err(at(folder))?;
-        let lock = lock(&folder.join("lock")).map_err(at(folder))?;
+        folder::create_private(&own).map_err(at(folder))?;
+        let lock = folder::lock(&folder.join("lock"), "another process is using this key")
+            .map_err(at(folder))?;
         remove_unfinished(&own).map_err(at(&own))?;
         let (ledger_path, last_path) = (own.join("ledger"), own.join("submission"));
         let ledger =
@@ -143,33 +145,6 @@ impl Journal for State {
         self.ledger.clone_from(ledger);
         Ok(())
     }
-}
-
-/// Creates a private folder, and makes sure that a power cut leaves it there.
-fn create(folder: &Path) -> io::Result<()> {
-    if folder.is_dir() {
-        return Ok(());
-    }
-    let mut builder = fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(folder)?;
-    #[cfg(unix)]
-    for parent in folder.canonicalize()?.ancestors().skip(1).take(2) {
-        File::open(parent)?.sync_all()?;
-    }
-    Ok(())
-}
-
-fn lock(path: &Path) -> io::Result<File> {
-    let file = File::options().append(true).create(true).open(path)?;
-    file.try_lock().map_err(|error| match error {
-        TryLockError::WouldBlock => {
-            io::Error::new(ErrorKind::ResourceBusy, "another process is using this key")
-        }
-        TryLockError::Error(error) => error,
-    })?;
-    Ok(file)
 }
 
 /// Removes what a crash left of a file that was being written.

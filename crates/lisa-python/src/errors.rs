@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use lisa_client::Error;
-use lisa_verify::exit::Stop;
+use lisa_host::load::FileError;
 use pyo3::{PyErr, import_exception};
 
 import_exception!(lisa_agg.errors, ConfigError);
@@ -18,8 +18,8 @@ pub fn config(cause: impl Display) -> PyErr {
 }
 
 /// A key or a federation cannot be read.
-pub fn file(stop: Stop) -> PyErr {
-    ConfigError::new_err(with_help(stop.message, stop.help.as_deref()))
+pub fn file(error: FileError) -> PyErr {
+    ConfigError::new_err(with_help(&error, error.help))
 }
 
 pub fn input(error: lisa_protocol::InputError) -> PyErr {

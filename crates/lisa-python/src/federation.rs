@@ -4,11 +4,10 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
 
+use lisa_host::clock;
+use lisa_host::load::{self, FEDERATION_FILE, FileError, REGISTRY_FILE};
 use lisa_protocol::{Chain, Registry, SecretKey};
-use lisa_verify::exit::Stop;
-use lisa_verify::load::{self, FEDERATION_FILE, REGISTRY_FILE};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -112,7 +111,7 @@ pub fn create_trial(
         let keys = names.iter().map(|name| generate(name)).collect::<PyResult<Vec<_>>>()?;
         let users = keys.iter().map(|key| key.user().clone()).collect();
         let registry = Arc::new(Registry::new(users).map_err(errors::config)?);
-        let chain = Chain::held_by(&server.public(), now());
+        let chain = Chain::held_by(&server.public(), clock::now().as_secs());
         let inner = lisa_protocol::Federation::new(&registry, &server.public(), chain, plan);
         let inner = Arc::new(inner.map_err(errors::config)?);
         Federation { inner, registry: Some(registry) }.save(folder.clone())?;
@@ -124,13 +123,9 @@ pub fn create_trial(
 }
 
 /// Seconds since 1970.
-pub fn now() -> u64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs()
-}
-
 /// For `map_err`: the file cannot be used.
 pub fn at<E: std::fmt::Display>(path: &Path) -> impl Fn(E) -> PyErr {
-    move |cause| errors::file(Stop::file(path)(cause))
+    move |cause| errors::file(FileError::at(path)(cause))
 }
 
 fn write_key(path: &Path, key: &SecretKey) -> io::Result<()> {

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use lisa_client::{Config, Error, State};
+use lisa_host::load;
 use lisa_protocol::{Input, Task};
-use lisa_verify::load;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 

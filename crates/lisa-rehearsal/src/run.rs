@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use lisa_client::{Client, Host, Operator, Outcome, Participant, Progress};
 use lisa_protocol::{
@@ -53,7 +53,7 @@ impl Rehearsal {
         );
         let registry =
             Arc::new(Registry::new(keys.iter().map(|key| key.user().clone()).collect())?);
-        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+        let now = lisa_host::clock::now().as_secs();
         let chain = Chain::rehearsal(&server_key.public(), now);
         let federation =
             Arc::new(Federation::new(&registry, &server_key.public(), chain, self.plan)?);

@@ -3,7 +3,7 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use hyper::server::conn::http1;
 use hyper::{Response, StatusCode, header};
@@ -148,7 +148,7 @@ fn render(service: &Service) -> String {
     let Metrics { connections, answers, vector_bytes, rounds, refusals, steps, jobs, .. } =
         service.metrics.clone();
     let (view, chain) = (service.view(), service.config.federation.chain());
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+    let now = lisa_host::clock::now().as_secs();
     let gauge = |value: u64| ConstGauge::new(value as i64);
     let mut registry = Registry::with_prefix("lisa");
     let healthy = gauge(service.metrics.storage_works(view).into());

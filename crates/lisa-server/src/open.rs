@@ -1,7 +1,7 @@
 //! Opening a round at the operator's request.
 
 use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use lisa_net::message::{LONG_POLL, MAX_DEADLINE, Response};
 use lisa_protocol::{BeaconSource, Fixed, Task};
@@ -39,12 +39,9 @@ pub(crate) async fn open(
         latest => latest.map_or(0, |(round, _)| round),
     };
 
-    // The clock keeps the numbers rising even if the state was restored from a backup.
     let chain = service.config.federation.chain();
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-    let due =
-        if chain.source == BeaconSource::Rehearsal { 0 } else { chain.round_at(now.as_secs()) };
-    let round = due.max(previous + 1).max(chain.first);
+    let now = lisa_host::clock::now();
+    let round = chain.next_round(now.as_secs(), previous);
     if round > chain.last {
         let renew = "this federation has run out of beacons; make a new one from the same \
                      public keys with `lisa federation create`, and give it to every party";

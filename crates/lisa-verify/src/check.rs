@@ -3,14 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use lisa_host::load::{self, FileError};
 use lisa_protocol::{
     Aggregate, BeaconSource, Digest, Escaped, Federation, InputError, Violation, verify,
 };
 use lisa_tensor::Format;
+use lisa_terminal::{self as terminal, CommandError};
 use serde_json::json;
-
-use crate::exit::{self, Stop};
-use crate::load;
 
 /// The arguments of `lisa-verify` and `lisa verify`.
 #[derive(clap::Args)]
@@ -38,7 +37,7 @@ pub struct Check {
 }
 
 /// A refusal with its stable reason code.
-struct Refusal(&'static str, Stop);
+struct Refusal(&'static str, CommandError);
 
 struct Verdict {
     federation: Arc<Federation>,
@@ -51,26 +50,26 @@ impl Check {
     /// Prints the verdict, and returns the exit status.
     pub fn run(&self, json: bool) -> u8 {
         let printed = match self.check() {
-            Ok(verdict) if json => exit::print(verdict.json()),
-            Ok(verdict) => exit::print(verdict.text()),
-            Err(Refusal(reason, stop)) => {
-                let refusal = json!({"valid": false, "reason": reason, "message": stop.message, "round": null, "users": null});
-                let printed = if json { exit::print(refusal) } else { Ok(()) };
-                printed.and(Err(stop))
+            Ok(verdict) if json => terminal::print(verdict.json()),
+            Ok(verdict) => terminal::print(verdict.text()),
+            Err(Refusal(reason, error)) => {
+                let refusal = json!({"valid": false, "reason": reason, "message": error.message, "round": null, "users": null});
+                let printed = if json { terminal::print(refusal) } else { Ok(()) };
+                printed.and(Err(error))
             }
         };
-        printed.map_or_else(|stop| stop.report(), |()| 0)
+        printed.map_or_else(|error| error.report(), |()| 0)
     }
 
     fn check(&self) -> Result<Verdict, Refusal> {
         let federation = load::federation(&self.federation)?;
         let refused = |violation: Violation| {
-            let message = format!("{} is refused: {violation}", exit::shown(&self.receipt));
-            Refusal(violation.code(), Stop::failed(message))
+            let message = format!("{} is refused: {violation}", terminal::shown(&self.receipt));
+            Refusal(violation.code(), CommandError::failed(message))
         };
         let receipt = lisa_tensor::read_bounded(&self.receipt, federation.max_result_bytes());
-        let aggregate =
-            verify(&federation, &receipt.map_err(Stop::file(&self.receipt))?).map_err(refused)?;
+        let aggregate = verify(&federation, &receipt.map_err(CommandError::file(&self.receipt))?)
+            .map_err(refused)?;
         if let Some(expected) = self.round.filter(|&round| round != aggregate.round()) {
             return Err(refused(Violation::WrongRound { found: aggregate.round(), expected }));
         }
@@ -84,15 +83,15 @@ impl Check {
             output
                 .as_ref()
                 .map(|output| &output.tensors)
-                .map_err(|error| Refusal("overflow", Stop::failed(error)))
+                .map_err(|error| Refusal("overflow", CommandError::failed(error)))
         };
         if let Some(path) = &self.aggregate {
-            let (claimed, _) = lisa_tensor::read(path).map_err(Stop::from)?;
+            let (claimed, _) = lisa_tensor::read(path).map_err(CommandError::from)?;
             claimed.check_equal(values()?).map_err(|error| differs(path, &error))?;
         }
         if let Some(path) = &self.out {
-            let format = Format::from_path(path).map_err(Stop::from)?;
-            lisa_tensor::write(path, values()?, &format).map_err(Stop::from)?;
+            let format = Format::from_path(path).map_err(CommandError::from)?;
+            lisa_tensor::write(path, values()?, &format).map_err(CommandError::from)?;
         }
         Ok(Verdict {
             federation,
@@ -121,7 +120,7 @@ impl Check {
                 None => "this federation",
             };
             let message = format!("\"{}\" is not in {place}", Escaped(&key.user().name));
-            return Err(Refusal("not-included", Stop::failed(message).about(path)));
+            return Err(Refusal("not-included", CommandError::failed(message).about(path)));
         }
         Ok(())
     }
@@ -130,13 +129,22 @@ impl Check {
 fn differs(path: &Path, error: &InputError) -> Refusal {
     Refusal(
         "aggregate-differs",
-        Stop::failed(format!("{} is not the receipt's result: {error}", exit::shown(path))),
+        CommandError::failed(format!(
+            "{} is not the receipt's result: {error}",
+            terminal::shown(path)
+        )),
     )
 }
 
-impl From<Stop> for Refusal {
-    fn from(stop: Stop) -> Self {
-        Self("unusable-input", stop)
+impl From<FileError> for Refusal {
+    fn from(error: FileError) -> Self {
+        CommandError::from(error).into()
+    }
+}
+
+impl From<CommandError> for Refusal {
+    fn from(error: CommandError) -> Self {
+        Self("unusable-input", error)
     }
 }
 
@@ -173,7 +181,7 @@ impl Verdict {
             format!("  total weight  {}", aggregate.total_weight()),
             format!(
                 "  error bound   {}",
-                self.error_bound.map_or("none: the sum overflows its type".into(), exit::bound)
+                self.error_bound.map_or("none: the sum overflows its type".into(), terminal::bound)
             ),
             format!("  context       {}", options.context),
             format!("  federation    {}", self.federation.fingerprint()),

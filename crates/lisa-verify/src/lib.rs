@@ -9,10 +9,6 @@ use clap::Parser;
 
 #[doc(hidden)]
 pub mod check;
-#[doc(hidden)]
-pub mod exit;
-#[doc(hidden)]
-pub mod load;
 
 /// Check a LiSA receipt offline, and each further claim given.
 #[derive(Parser)]
@@ -29,6 +25,6 @@ struct Command {
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     match Command::try_parse_from(arguments) {
         Ok(command) => command.check.run(command.json),
-        Err(error) => exit::usage(&error),
+        Err(error) => lisa_terminal::usage(&error),
     }
 }

@@ -6,7 +6,7 @@ use indicatif::DecimalBytes;
 use lisa_protocol::Mode;
 use lisa_rehearsal::Error;
 use lisa_rehearsal::bench::{Fixture, Sizes, best};
-use lisa_verify::exit::Stop;
+use lisa_terminal::CommandError;
 use serde_json::json;
 
 use crate::output::Printout;
@@ -34,22 +34,22 @@ pub struct Bench {
 }
 
 impl Bench {
-    pub fn run(self) -> Result<Printout, Stop> {
+    pub fn run(self) -> Result<Printout, CommandError> {
         let Self { users, length, committee, bits, mode, threads } = self;
         if !(1..=users).contains(&committee) {
-            return Err(Stop::unusable(format!(
+            return Err(CommandError::unusable(format!(
                 "--committee must lie in 1..={users}, the number of users"
             )));
         }
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(threads.unwrap_or(0).into())
             .build()
-            .map_err(Stop::failed)?;
+            .map_err(CommandError::failed)?;
         let sizes = Sizes { users, length, committee, bits, mode };
         let started = Instant::now();
-        pool.install(|| sizes.prepare_generators()).map_err(Stop::unusable)?;
+        pool.install(|| sizes.prepare_generators()).map_err(CommandError::unusable)?;
         let generators = started.elapsed();
-        let fixture = Fixture::new(sizes).map_err(Stop::unusable)?;
+        let fixture = Fixture::new(sizes).map_err(CommandError::unusable)?;
         let time = || {
             let (mut upload, shares) = (0, fixture.shares());
             let user = best(|| {
@@ -65,9 +65,10 @@ impl Bench {
                 best(|| fixture.verify())?,
             ))
         };
-        let (upload, user, member, rebuild, verify) = pool.install(time).map_err(Stop::failed)?;
+        let (upload, user, member, rebuild, verify) =
+            pool.install(time).map_err(CommandError::failed)?;
 
-        let intake = best(|| fixture.upload()).map_err(Stop::failed)?;
+        let intake = best(|| fixture.upload()).map_err(CommandError::failed)?;
 
         let threads = pool.current_num_threads();
         let json = json!({

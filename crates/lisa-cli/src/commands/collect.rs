@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use lisa_client::Operator;
 use lisa_protocol::Task;
-use lisa_verify::exit::{self, Stop};
+use lisa_terminal::{self as terminal, CommandError};
 
 use crate::arguments::{Connection, TaskArguments, client_error, duration};
 use crate::output::Printout;
@@ -31,7 +31,7 @@ pub struct Collect {
 }
 
 impl Collect {
-    pub fn run(self) -> Result<Printout, Stop> {
+    pub fn run(self) -> Result<Printout, CommandError> {
         let (options, config) = (self.task.wishes()?.for_operator(), self.connection.config()?);
         let (task, format) = lisa_tensor::read(&self.like)
             .map(|(like, format)| (Task::new(like.layout().clone(), options), format))?;
@@ -42,7 +42,7 @@ impl Collect {
             let collect = async {
                 let registry = operator.registry().await?;
                 let round = operator.open(task.clone(), self.deadline).await?;
-                exit::note(format_args!("Round {round} is open."));
+                terminal::note(format_args!("Round {round} is open."));
                 Ok((Bar::during(operator.client(), operator.result(round, &task)).await?, registry))
             };
             let collected = collect.await;

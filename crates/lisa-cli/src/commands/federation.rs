@@ -4,12 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use lisa_host::load::{self, FEDERATION_FILE, REGISTRY_FILE};
 use lisa_protocol::limits::MAX_TEXT_FILE_BYTES;
 use lisa_protocol::{
     BeaconSource, Chain, Digest, Escaped, Federation, Fixed, Plan, PublicKey, Registry,
 };
-use lisa_verify::exit::{self, Stop};
-use lisa_verify::load::{self, FEDERATION_FILE, REGISTRY_FILE};
+use lisa_terminal::{self as terminal, CommandError};
 use rayon::prelude::*;
 use serde_json::json;
 
@@ -62,7 +62,7 @@ pub struct Show {
 }
 
 impl FederationCommand {
-    pub fn run(self) -> Result<Printout, Stop> {
+    pub fn run(self) -> Result<Printout, CommandError> {
         match self {
             Self::Create(create) => create.run(),
             Self::Show(show) => show.run(),
@@ -71,10 +71,10 @@ impl FederationCommand {
 }
 
 impl Create {
-    fn run(self) -> Result<Printout, Stop> {
+    fn run(self) -> Result<Printout, CommandError> {
         let path = self.out.join(FEDERATION_FILE);
         if path.exists() {
-            return Err(Stop::file(&path)(
+            return Err(CommandError::file(&path)(
                 "it exists, and its receipts cannot be verified without it",
             )
             .help("choose another --out"));
@@ -82,34 +82,34 @@ impl Create {
         let files = self
             .users
             .iter()
-            .map(|path| key_files(path).map_err(Stop::file(path)))
+            .map(|path| key_files(path).map_err(CommandError::file(path)))
             .collect::<Result<Vec<_>, _>>()?
             .concat();
         let users = files
             .par_iter()
             .map(|file| Ok(load::public_key(file)?.user().clone()))
-            .collect::<Result<_, Stop>>()?;
-        let registry = Arc::new(Registry::new(users).map_err(Stop::unusable)?);
+            .collect::<Result<_, CommandError>>()?;
+        let registry = Arc::new(Registry::new(users).map_err(CommandError::unusable)?);
         let server = load::public_key(&self.server)?;
         let federation =
             Federation::new(&registry, &server, self.chain(&server)?, self.plan.options())
-                .map_err(Stop::unusable)?;
+                .map_err(CommandError::unusable)?;
 
-        std::fs::create_dir_all(&self.out).map_err(Stop::file(&self.out))?;
+        std::fs::create_dir_all(&self.out).map_err(CommandError::file(&self.out))?;
         for (path, bytes) in [
             (self.out.join(REGISTRY_FILE), registry.to_bytes()),
             (path.clone(), federation.to_toml().into_bytes()),
         ] {
-            lisa_tensor::write_whole(&path, &bytes).map_err(Stop::file(&path))?;
+            lisa_tensor::write_whole(&path, &bytes).map_err(CommandError::file(&path))?;
         }
         let next = format!(
             "Give {} to every party, and have each compare the fingerprint.",
-            exit::shown(&path)
+            terminal::shown(&path)
         );
         Ok(describe(&federation, Some(&registry)).line(next))
     }
 
-    fn chain(&self, server: &PublicKey) -> Result<Chain, Stop> {
+    fn chain(&self, server: &PublicKey) -> Result<Chain, CommandError> {
         /// The reply to a drand relay's `/info`.
         #[derive(serde::Deserialize)]
         struct Info {
@@ -121,7 +121,7 @@ impl Create {
             period: u32,
         }
 
-        let now = output::now();
+        let now = lisa_host::clock::now().as_secs();
         let chain = match self.beacon.to_str() {
             Some("server") => {
                 let mut chain = Chain::held_by(server, now);
@@ -131,9 +131,9 @@ impl Create {
             Some("quicknet") => Chain::quicknet(),
             _ => {
                 let bytes = lisa_tensor::read_bounded(&self.beacon, MAX_TEXT_FILE_BYTES as u64)
-                    .map_err(Stop::file(&self.beacon))?;
+                    .map_err(CommandError::file(&self.beacon))?;
                 let unusable = |cause: &str| {
-                    Stop::file(&self.beacon)(format!(
+                    CommandError::file(&self.beacon)(format!(
                         "it is not a usable drand chain: {}",
                         Escaped(cause)
                     ))
@@ -152,12 +152,12 @@ impl Create {
 }
 
 impl Show {
-    fn run(self) -> Result<Printout, Stop> {
+    fn run(self) -> Result<Printout, CommandError> {
         let federation = load::federation(&self.federation)?;
         let registry = load::registry(&self.federation, &federation);
         // Reading a federation checks only what needs no probabilities, and trusts its keys.
         let untrue = |cause: &dyn std::fmt::Display| {
-            Stop::failed(format!("do not trust this federation: {cause}"))
+            CommandError::failed(format!("do not trust this federation: {cause}"))
         };
         let planned =
             Plan::new(federation.users(), federation.options(), federation.chain().draws());
@@ -178,7 +178,9 @@ impl Show {
         let role = match user.signing_key == *federation.server_key() {
             true => "the server",
             false if registry?.users().contains(&user) => "a user",
-            false => return Err(Stop::failed("this key is not in the federation").about(path)),
+            false => {
+                return Err(CommandError::failed("this key is not in the federation").about(path));
+            }
         };
         printout.json["key_included"] = true.into();
         Ok(printout.line(format!("\"{}\" is in this federation, as {role}.", Escaped(&user.name))))
@@ -188,8 +190,8 @@ impl Show {
 fn describe(federation: &Federation, registry: Option<&Registry>) -> Printout {
     let chain = federation.chain();
     let (from, until) = (chain.time_of(chain.first), chain.time_of(chain.last));
-    let expired =
-        chain.round_at(output::now()) > chain.last && chain.source != BeaconSource::Rehearsal;
+    let expired = chain.round_at(lisa_host::clock::now().as_secs()) > chain.last
+        && chain.source != BeaconSource::Rehearsal;
     let names: Option<Vec<_>> =
         registry.map(|registry| registry.users().iter().map(|user| user.name.as_str()).collect());
     let json = json!({

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use lisa_client::Client;
 use lisa_protocol::Layout;
 use lisa_tensor::Format;
-use lisa_verify::exit::Stop;
+use lisa_terminal::CommandError;
 
 use crate::arguments::{Connection, client_error};
 use crate::output::Printout;
@@ -29,7 +29,7 @@ pub struct Fetch {
 }
 
 impl Fetch {
-    pub fn run(self) -> Result<Printout, Stop> {
+    pub fn run(self) -> Result<Printout, CommandError> {
         let like =
             self.like.as_deref().map(lisa_tensor::read).transpose()?.map(|(_, format)| format);
         let config = self.connection.config()?;
@@ -42,7 +42,7 @@ impl Fetch {
                     .await
                     .map_err(client_error)?
                     .round
-                    .ok_or(Stop::failed("there has been no round yet"))?,
+                    .ok_or(CommandError::failed("there has been no round yet"))?,
             };
             let outcome = Bar::during(&client, client.fetch(round)).await.map_err(client_error)?;
             let index = match key.user().signing_key == *client.federation().server_key() {

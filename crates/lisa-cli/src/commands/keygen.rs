@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use lisa_protocol::SecretKey;
-use lisa_verify::exit::{self, Stop};
+use lisa_terminal::{self as terminal, CommandError};
 use serde_json::json;
 
 use crate::output::Printout;
@@ -16,25 +16,26 @@ pub struct Keygen {
 }
 
 impl Keygen {
-    pub fn run(self) -> Result<Printout, Stop> {
+    pub fn run(self) -> Result<Printout, CommandError> {
         let name = self.name.file_name().and_then(|name| name.to_str());
         let name =
             name.filter(|name| self.name.as_os_str().as_encoded_bytes().ends_with(name.as_bytes()));
-        let key = SecretKey::generate(name.unwrap_or_default()).map_err(Stop::file(&self.name))?;
+        let key = SecretKey::generate(name.unwrap_or_default())
+            .map_err(CommandError::file(&self.name))?;
         let [secret, public] =
             ["key", "pub"].map(|extension| self.name.with_added_extension(extension));
         if let Some(path) =
             [&secret, &public].into_iter().find(|path| path.symlink_metadata().is_ok())
         {
-            return Err(Stop::file(path)("it exists, and a key is never overwritten"));
+            return Err(CommandError::file(path)("it exists, and a key is never overwritten"));
         }
-        write_secret(&secret, key.to_toml().as_bytes()).map_err(Stop::file(&secret))?;
+        write_secret(&secret, key.to_toml().as_bytes()).map_err(CommandError::file(&secret))?;
         lisa_tensor::write_whole(&public, key.public().to_toml().as_bytes())
-            .map_err(Stop::file(&public))?;
+            .map_err(CommandError::file(&public))?;
         let json = json!({"name": key.user().name, "key": secret.to_string_lossy(), "public_key": public.to_string_lossy()});
         Ok(Printout::new("Made a key", json)
-            .row("keep secret", exit::shown(&secret))
-            .row("hand over", exit::shown(&public)))
+            .row("keep secret", terminal::shown(&secret))
+            .row("hand over", terminal::shown(&public)))
     }
 }
 

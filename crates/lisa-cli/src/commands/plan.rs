@@ -4,7 +4,7 @@ use indicatif::DecimalBytes;
 use lisa_protocol::limits::{MAX_BACKUPS, MAX_COMMITTEE};
 use lisa_protocol::{BackupLayout, Draws, Mode, Plan, PlanOptions};
 use lisa_rehearsal::Traffic;
-use lisa_verify::exit::Stop;
+use lisa_terminal::CommandError;
 use serde_json::json;
 
 use crate::arguments::{DrawArguments, PlanArguments};
@@ -25,10 +25,10 @@ pub struct PlanCommand {
 }
 
 impl PlanCommand {
-    pub fn run(self) -> Result<Printout, Stop> {
+    pub fn run(self) -> Result<Printout, CommandError> {
         let draws = self.draws.draws();
         let options = self.plan.options();
-        let plan = Plan::new(self.users, &options, draws).map_err(Stop::unusable)?;
+        let plan = Plan::new(self.users, &options, draws).map_err(CommandError::unusable)?;
         let heading = Printout::new(format!("A plan for {} users", self.users), json!({}));
         let mut printout = explain(heading, self.users, &options, &plan, draws)
             .line(format!("Traffic in a round of {} values of 24 bits, about", self.length));

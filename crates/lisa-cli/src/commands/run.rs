@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
+use lisa_host::load::{self, FEDERATION_FILE, REGISTRY_FILE};
 use lisa_protocol::{BeaconSource, Draws, Input, InputError, Plan};
 use lisa_rehearsal::{Error, Fault, Rehearsal};
 use lisa_tensor::Format;
-use lisa_verify::exit::{self, Stop};
-use lisa_verify::load::{self, FEDERATION_FILE, REGISTRY_FILE};
+use lisa_terminal::{self as terminal, CommandError};
 
 use crate::arguments::{PlanArguments, TaskArguments, client_error};
 use crate::output::Printout;
@@ -39,20 +39,20 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn run(self) -> Result<Printout, Stop> {
+    pub fn run(self) -> Result<Printout, CommandError> {
         let (wishes, plan, names) = (self.task.wishes()?, self.plan.options(), self.names()?);
         let (inputs, format) = self.read(&names)?;
-        let fitted = lisa_rehearsal::fit(&inputs, &wishes).map_err(|error| self.stop(error))?;
-        Plan::new(names.len() as u32, &plan, Draws::Beacons(1)).map_err(Stop::unusable)?;
+        let fitted = lisa_rehearsal::fit(&inputs, &wishes).map_err(|error| self.explain(error))?;
+        Plan::new(names.len() as u32, &plan, Draws::Beacons(1)).map_err(CommandError::unusable)?;
         if !fitted.widened.is_empty() {
-            exit::note(format_args!(
+            terminal::note(format_args!(
                 "note: widened to fit the inputs: {}",
                 fitted.widened.join(" ")
             ));
         }
         for (file, quantised) in self.files.iter().zip(&fitted.quantised) {
             quantised.warnings().iter().for_each(|warning| {
-                exit::note(format_args!("warning: {}: {warning}", exit::shown(file)))
+                terminal::note(format_args!("warning: {}: {warning}", terminal::shown(file)))
             });
         }
         let federation_path = self.out.join(FEDERATION_FILE);
@@ -60,7 +60,7 @@ impl Run {
             && !load::federation(&federation_path)
                 .is_ok_and(|old| old.chain().source == BeaconSource::Rehearsal)
         {
-            return Err(Stop::file(&federation_path)(
+            return Err(CommandError::file(&federation_path)(
                 "it is not a rehearsal's, and would be overwritten",
             )
             .help("choose another --out"));
@@ -76,7 +76,7 @@ impl Run {
         };
         let report = runtime::run(async {
             let bar = Bar::new("connecting");
-            rehearsal.run(|progress| bar.show(progress)).await.map_err(|error| self.stop(error))
+            rehearsal.run(|progress| bar.show(progress)).await.map_err(|error| self.explain(error))
         })?;
         let mut printout = folder.save(
             &report.outcome,
@@ -92,23 +92,24 @@ impl Run {
         Ok(printout)
     }
 
-    fn names(&self) -> Result<Vec<String>, Stop> {
+    fn names(&self) -> Result<Vec<String>, CommandError> {
         let mut seen = HashMap::new();
         let name = |file| {
             let name = Path::file_stem(file).unwrap_or_default().to_string_lossy().into_owned();
             match seen.insert(name.clone(), file) {
                 None => Ok(name),
-                Some(other) => {
-                    Err(Stop::file(file)(format!("it has the same stem as {}", exit::shown(other)))
-                        .help("each user is named by its file's stem: rename one"))
-                }
+                Some(other) => Err(CommandError::file(file)(format!(
+                    "it has the same stem as {}",
+                    terminal::shown(other)
+                ))
+                .help("each user is named by its file's stem: rename one")),
             }
         };
         self.files.iter().map(PathBuf::as_path).map(name).collect()
     }
 
     /// The inputs, and the first one's format.
-    fn read(&self, names: &[String]) -> Result<(Vec<Input>, Format), Stop> {
+    fn read(&self, names: &[String]) -> Result<(Vec<Input>, Format), CommandError> {
         let (tensors, mut formats): (Vec<_>, Vec<_>) =
             self.files.iter().map(|file| lisa_tensor::read(file)).collect::<Result<_, _>>()?;
         let weights = match &self.weights {
@@ -126,7 +127,7 @@ impl Run {
         Ok((tensors.into_iter().zip(weights).map(input).collect(), formats.swap_remove(0)))
     }
 
-    fn stop(&self, error: Error) -> Stop {
+    fn explain(&self, error: Error) -> CommandError {
         match error {
             Error::Input { user, error } => {
                 let compared = matches!(
@@ -136,21 +137,21 @@ impl Run {
                         | InputError::Shape { .. }
                         | InputError::RowLabels { .. }
                 );
-                let stop = Stop::from(error).about(&self.files[user]);
+                let error = CommandError::from(error).about(&self.files[user]);
                 if compared {
-                    stop.help(format!(
+                    error.help(format!(
                         "every file must match the first, {}",
-                        exit::shown(&self.files[0])
+                        terminal::shown(&self.files[0])
                     ))
                 } else {
-                    stop
+                    error
                 }
             }
             Error::Task(error) => error.into(),
             Error::Client(error) => client_error(error),
-            Error::Federation(_) | Error::Fault(_) => Stop::unusable(error),
+            Error::Federation(_) | Error::Fault(_) => CommandError::unusable(error),
             Error::Refused(_) | Error::Duty(_) | Error::Server(_) | Error::Io(_) => {
-                Stop::failed(error)
+                CommandError::failed(error)
             }
         }
     }

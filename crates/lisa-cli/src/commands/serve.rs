@@ -4,10 +4,10 @@ use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use lisa_host::load;
 use lisa_protocol::BeaconSource;
 use lisa_server::{Config, Error, Server, Storage};
-use lisa_verify::exit::Stop;
-use lisa_verify::load;
+use lisa_terminal::CommandError;
 use serde_json::json;
 
 use crate::arguments::duration;
@@ -68,10 +68,12 @@ pub struct Serve {
 
 impl Serve {
     /// Prints where it listens as soon as it does, and serves until it is told to stop.
-    pub fn run(self, json: bool) -> Result<(), Stop> {
+    pub fn run(self, json: bool) -> Result<(), CommandError> {
         let config = self.config()?;
         let (fingerprint, chain) = (config.federation.fingerprint(), config.federation.chain());
-        if chain.source != BeaconSource::Rehearsal && chain.round_at(output::now()) > chain.last {
+        if chain.source != BeaconSource::Rehearsal
+            && chain.round_at(lisa_host::clock::now().as_secs()) > chain.last
+        {
             tracing::warn!(
                 "this federation has run out of beacons; `lisa federation show` says how to renew it"
             );
@@ -80,8 +82,8 @@ impl Serve {
             let mut signals = Signals::new()?;
             let mut server = tokio::select! {
                 server = Server::start(config) => server.map_err(|error| match error {
-                    Error::Listen { .. } => Stop::unusable(error).help("is another server running there?"),
-                    _ => Stop::unusable(error),
+                    Error::Listen { .. } => CommandError::unusable(error).help("is another server running there?"),
+                    _ => CommandError::unusable(error),
                 })?,
                 () = signals.wait() => return Ok(()),
             };
@@ -94,7 +96,7 @@ impl Serve {
             .print(json)?;
             tokio::select! {
                 () = signals.wait() => {}
-                () = server.stopped() => return Err(Stop::failed("a part of the server stopped; a restart loses nothing")),
+                () = server.stopped() => return Err(CommandError::failed("a part of the server stopped; a restart loses nothing")),
             }
             tracing::info!("stopping");
             server.shutdown().await;
@@ -102,7 +104,7 @@ impl Serve {
         })
     }
 
-    fn config(self) -> Result<Config, Stop> {
+    fn config(self) -> Result<Config, CommandError> {
         let federation = load::federation(&self.federation)?;
         let registry = load::registry(&self.federation, &federation)?;
         let storage = match (self.database, self.objects) {

@@ -1,7 +1,7 @@
 //! `lisa simulate`
 
 use lisa_rehearsal::simulate::{Load, Spread, simulate};
-use lisa_verify::exit::Stop;
+use lisa_terminal::CommandError;
 use serde_json::json;
 
 use crate::arguments::{DrawArguments, PlanArguments};
@@ -25,10 +25,10 @@ pub struct Simulate {
 }
 
 impl Simulate {
-    pub fn run(self) -> Result<Printout, Stop> {
+    pub fn run(self) -> Result<Printout, CommandError> {
         let Load { plan, committee, backup, recoveries } =
             simulate(self.users, self.rounds, self.plan.options(), self.draws.draws(), self.seed)
-                .map_err(Stop::unusable)?;
+                .map_err(CommandError::unusable)?;
         let heading = format!(
             "{} rounds of {} users, with {} members and {} backups in a set",
             self.rounds, self.users, plan.committee, plan.backups

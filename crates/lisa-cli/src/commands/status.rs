@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use lisa_client::Client;
-use lisa_verify::exit::Stop;
+use lisa_terminal::CommandError;
 use serde_json::json;
 
 use crate::arguments::{Connection, client_error};
@@ -17,7 +17,7 @@ pub struct Status {
 }
 
 impl Status {
-    pub fn run(self) -> Result<Printout, Stop> {
+    pub fn run(self) -> Result<Printout, CommandError> {
         let mut config = self.connection.config()?;
         config.patience = self.connection.patience.unwrap_or(Duration::from_secs(5));
         let client = Client::new(config).map_err(client_error)?;

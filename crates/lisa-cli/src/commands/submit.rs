@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use lisa_client::{Error, Participant, Submission};
 use lisa_protocol::{Digest, Input, InputError, limits};
-use lisa_verify::exit::{self, Stop};
+use lisa_terminal::{self as terminal, CommandError};
 use serde_json::json;
 
 use crate::arguments::{Connection, client_error};
@@ -41,7 +41,7 @@ pub struct Submit {
 }
 
 impl Submit {
-    pub fn run(self) -> Result<Printout, Stop> {
+    pub fn run(self) -> Result<Printout, CommandError> {
         let (tensors, format) = lisa_tensor::read(&self.file)?;
         if !(1..=limits::MAX_WEIGHT).contains(&self.weight) {
             return Err(InputError::Weight { weight: self.weight, max: limits::MAX_WEIGHT }.into());
@@ -67,7 +67,7 @@ impl Submit {
         participant: &Participant,
         input: Input,
         folder: Option<&Folder>,
-    ) -> Result<Printout, Stop> {
+    ) -> Result<Printout, CommandError> {
         let client = participant.client();
         let submission = match Bar::during(client, participant.submit(input)).await {
             Ok(submission) => submission,
@@ -135,9 +135,9 @@ impl Submit {
             );
         }
         warnings.iter().for_each(|warning| {
-            exit::note(format_args!("warning: {}: {warning}", exit::shown(&self.file)))
+            terminal::note(format_args!("warning: {}: {warning}", terminal::shown(&self.file)))
         });
-        exit::note(match submission.resumed {
+        terminal::note(match submission.resumed {
             true => format!(
                 "An interrupted run sent this input to round {}; taking that round up again.",
                 submission.round
@@ -147,11 +147,11 @@ impl Submit {
     }
 
     /// Locks the key file itself too, which stops a second process that names another state folder.
-    fn lock_key(&self) -> Result<(File, PathBuf), Stop> {
+    fn lock_key(&self) -> Result<(File, PathBuf), CommandError> {
         let key = &self.connection.key;
-        let file = File::open(key).map_err(Stop::file(key))?;
+        let file = File::open(key).map_err(CommandError::file(key))?;
         if let Err(std::fs::TryLockError::WouldBlock) = file.try_lock() {
-            return Err(Stop::file(key)("another process is using this key"));
+            return Err(CommandError::file(key)("another process is using this key"));
         }
         let state = self
             .state

@@ -105,6 +105,15 @@ impl Chain {
         elapsed.map_or(0, |elapsed| (elapsed / u64::from(self.period.max(1))).saturating_add(1))
     }
 
+    /// The number of the round to open at `time`, after round `previous`. It may lie past `last`.
+    ///
+    /// The clock keeps the numbers rising even if a server has lost its state.
+    #[doc(hidden)]
+    pub fn next_round(&self, time: u64, previous: u64) -> u64 {
+        let due = if self.source == BeaconSource::Rehearsal { 0 } else { self.round_at(time) };
+        due.max(previous.saturating_add(1)).max(self.first)
+    }
+
     /// When a beacon is due, in seconds since 1970.
     pub fn time_of(&self, round: u64) -> u64 {
         let elapsed = round.saturating_sub(1).saturating_mul(self.period.into());

@@ -4,12 +4,12 @@ use std::io;
 use std::path::PathBuf;
 
 use lisa_client::State;
+use lisa_host::load;
 use lisa_protocol::internal::Work;
 use lisa_protocol::{
     Digest, Duty, DutyError, Input, InputError, Journal, Ledger, Participant, Reply, Step, Task,
     Tensors,
 };
-use lisa_verify::load;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 

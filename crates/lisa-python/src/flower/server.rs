@@ -4,14 +4,14 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use lisa_host::{clock, load};
 use lisa_protocol::{Answer, BeaconKey, BeaconSource, Coordinator, Digest, Reply};
-use lisa_verify::load;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 use super::model::Terms;
 use crate::arrays::{self, Incoming};
-use crate::federation::{Federation, now};
+use crate::federation::Federation;
 use crate::{errors, options};
 
 #[pyclass(module = "lisa_agg._native")]
@@ -59,8 +59,7 @@ impl Server {
         let model = arrays::read(py, model)?;
         let settings = options::digest("the settings' hash", settings)?;
         let (federation, registry) = (&self.federation.inner, self.federation.require_registry()?);
-        // By the clock, so that numbers keep rising from one run to the next.
-        let number = federation.chain().round_at(now()).max(self.previous.saturating_add(1));
+        let number = federation.chain().next_round(clock::now().as_secs(), self.previous);
         let coordinator = py.detach(|| {
             let task = Arc::new(terms.task(&model, settings, &metrics)?);
             Coordinator::new(federation.clone(), registry.clone(), self.beacon.sign(number), task)

@@ -1,10 +1,11 @@
 //! The embedded store.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use async_trait::async_trait;
+use lisa_host::folder;
 use lisa_net::Compute;
 use lisa_protocol::{Digest, Fixed};
 use rusqlite::{Connection, OptionalExtension, Row, Transaction, params};
@@ -47,13 +48,11 @@ impl Sqlite {
         let in_folder = |error: &dyn std::fmt::Display| {
             Error::Storage(format!("{}: {error}", folder.display()))
         };
-        let mut builder = fs::DirBuilder::new();
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-        let lock = (builder.recursive(true).create(folder))
-            .and_then(|()| File::options().append(true).create(true).open(folder.join("lock")))
+        let lock = folder::create_private(folder)
+            .and_then(|()| {
+                folder::lock(&folder.join("lock"), "another server is using this folder")
+            })
             .map_err(|error| in_folder(&error))?;
-        lock.try_lock().map_err(|_| in_folder(&"another server is using this folder"))?;
 
         let mut connection =
             Connection::open(folder.join("lisa.sqlite")).map_err(|error| in_folder(&error))?;

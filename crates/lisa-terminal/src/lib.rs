@@ -1,9 +1,12 @@
 //! How a command ends: its output, its errors and its exit status.
+//!
+//! It serves `lisa` and `lisa-verify`; its interface is not stable.
 
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 use std::path::Path;
 
+use lisa_host::load::FileError;
 use lisa_protocol::{Escaped, InputError};
 
 /// The round or the verification failed.
@@ -13,17 +16,22 @@ pub const UNUSABLE: u8 = 2;
 
 /// An error that ends a command.
 #[derive(Debug)]
-pub struct Stop {
+pub struct CommandError {
+    /// The exit status.
     pub status: u8,
+    /// What went wrong.
     pub message: String,
+    /// The way out.
     pub help: Option<String>,
 }
 
-impl Stop {
+impl CommandError {
+    /// An error with the status [`FAILED`].
     pub fn failed(message: impl Display) -> Self {
         Self { status: FAILED, message: message.to_string(), help: None }
     }
 
+    /// An error with the status [`UNUSABLE`].
     pub fn unusable(message: impl Display) -> Self {
         Self { status: UNUSABLE, ..Self::failed(message) }
     }
@@ -33,10 +41,12 @@ impl Stop {
         move |cause| Self::unusable(cause).about(path)
     }
 
+    /// Names the file that the error is about.
     pub fn about(self, path: &Path) -> Self {
         Self { message: format!("{}: {}", shown(path), self.message), ..self }
     }
 
+    /// Adds the way out.
     pub fn help(self, help: impl Into<String>) -> Self {
         Self { help: Some(help.into()), ..self }
     }
@@ -49,13 +59,19 @@ impl Stop {
     }
 }
 
-impl From<InputError> for Stop {
+impl From<FileError> for CommandError {
+    fn from(error: FileError) -> Self {
+        Self { help: error.help.map(Into::into), ..Self::unusable(error) }
+    }
+}
+
+impl From<InputError> for CommandError {
     fn from(error: InputError) -> Self {
         Self { help: error.help().map(Into::into), ..Self::unusable(error) }
     }
 }
 
-impl From<lisa_tensor::Error> for Stop {
+impl From<lisa_tensor::Error> for CommandError {
     fn from(error: lisa_tensor::Error) -> Self {
         Self { help: error.help().map(Into::into), ..Self::unusable(&error) }
     }
@@ -67,10 +83,10 @@ pub fn shown(path: &Path) -> String {
 }
 
 /// Writes a result to standard output. A reader that has left is no error.
-pub fn print(text: impl Display) -> Result<(), Stop> {
+pub fn print(text: impl Display) -> Result<(), CommandError> {
     match writeln!(std::io::stdout(), "{text}") {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Stop::unusable(format!("standard output: {error}")))
+            Err(CommandError::unusable(format!("standard output: {error}")))
         }
         _ => Ok(()),
     }
