@@ -65,7 +65,7 @@ fn input(factor: i64) -> Tensors {
 /// Plays the round up to its last step. Leaves its vectors in `vectors`, and returns its log as SQL.
 fn play(site: &Site) -> String {
     let federation = &site.federation;
-    let registry = lisa_verify::load::registry(&site.path("federation"), federation).ok().unwrap();
+    let registry = lisa_host::load::registry(&site.path("federation"), federation).ok().unwrap();
     let join = |user| {
         let key = site.key(&format!("user-{user}"));
         let membership = registry.membership(&key.user().signing_key).unwrap();

@@ -210,7 +210,7 @@ fn a_federation_that_has_run_out_of_beacons_says_how_to_renew() {
     let create = site.lisa().args(["federation", "create", "--beacon", "server"]);
     let create = create.args((0..5).map(|user| format!("user-{user}.pub")));
     create.args(["--server", "server.pub", "--out", "federation"]).run().succeeds();
-    site.federation = lisa_verify::load::federation(&site.path("federation")).unwrap();
+    site.federation = lisa_host::load::federation(&site.path("federation")).unwrap();
     site.server().run().fails(2, "belongs to another federation");
     let server = Server::start(&site.server().set("--state", "renewed"));
     let puppets = Puppets::new(&site, &server.address, 0..5);

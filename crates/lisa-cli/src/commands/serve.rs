@@ -11,7 +11,7 @@ use lisa_terminal::CommandError;
 use serde_json::json;
 
 use crate::arguments::duration;
-use crate::output::{self, Printout};
+use crate::output::Printout;
 use crate::runtime::{self, Signals};
 
 #[derive(clap::Args)]
