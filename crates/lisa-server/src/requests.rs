@@ -221,6 +221,9 @@ async fn post(
     };
     let checked = vector.clone();
     let event = service.compute.run(move || admitted.with_vector(&checked)).await?;
+    if !service.with_round(round, |state| state.coordinator.would_count(&event)).await?? {
+        return Ok(Response::Accepted);
+    }
     if let Some(expected) = expected {
         let stored =
             service.objects.put(&service.objects.vector(round, &expected.name()), vector).await;

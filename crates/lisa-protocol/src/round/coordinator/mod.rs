@@ -159,25 +159,44 @@ impl Coordinator {
         Event(EventKind::Close { turn: self.turn() })
     }
 
+    /// Whether `event` would count if it came next; it does not if it repeats an answer.
+    /// A host asks this before it stores anything, so that what is refused takes no room.
+    pub fn would_count(&self, event: &Event) -> Result<bool, Violation> {
+        match event.0 {
+            EventKind::Close { turn } => require(
+                turn == self.turn() && self.step().is_ok_and(|step| step != Step::Publish),
+                Violation::Late,
+            )?,
+            EventKind::Answer { user, ref answer } => {
+                if self.has_taken(user, answer)? {
+                    return Ok(false);
+                }
+                self.gate.check_form(user, answer)?;
+                if let Body::Dealing(dealing) = &answer.body {
+                    let copied =
+                        self.dealings.values().any(|other| other.round_key == dealing.round_key);
+                    require(!copied, Violation::RoundKey { user })?;
+                }
+            }
+        }
+        Ok(true)
+    }
+
     /// Folds in the log's next event. An error means that it changed nothing.
     pub fn apply(&mut self, event: Event) -> Result<(), Violation> {
+        if !self.would_count(&event)? {
+            return Ok(());
+        }
         match event.0 {
-            EventKind::Close { turn } => {
-                require(
-                    turn == self.turn() && self.step().is_ok_and(|step| step != Step::Publish),
-                    Violation::Late,
-                )?;
+            EventKind::Close { .. } => {
                 self.gate.stage = self.next_stage().unwrap_or_else(Stage::Failed);
                 self.gate.turn += 1;
                 self.waiting = self.gate.asked().into_iter().collect();
                 self.common_duty = OnceLock::new();
             }
-            EventKind::Answer { user, answer } if self.has_taken(user, &answer)? => {}
             EventKind::Answer { user, answer } => {
-                self.gate.check_form(user, &answer)?;
-                let hash = self.hash(user, &answer);
-                self.take(user, answer.body)?;
-                self.taken.insert((self.turn(), user), hash);
+                self.taken.insert((self.turn(), user), self.hash(user, &answer));
+                self.take(user, answer.body);
                 self.waiting.remove(&user);
             }
         }
@@ -226,16 +245,11 @@ impl Coordinator {
         )
     }
 
-    fn take(&mut self, user: u32, body: Body) -> Result<(), Violation> {
+    fn take(&mut self, user: u32, body: Body) {
         match body {
             Body::Decline => {}
             Body::Present => drop(self.present.insert(user)),
-            Body::Dealing(dealing) => {
-                let copied =
-                    self.dealings.values().any(|other| other.round_key == dealing.round_key);
-                require(!copied, Violation::RoundKey { user })?;
-                self.dealings.insert(user, dealing);
-            }
+            Body::Dealing(dealing) => drop(self.dealings.insert(user, dealing)),
             Body::Ticket(ticket) => drop(self.tickets.insert(user, ticket)),
             Body::MaskSum(mask_sum) => drop(self.mask_sums.insert(user, mask_sum)),
             Body::Endorsement(signature) => drop(self.endorsements.insert(user, signature)),
@@ -250,7 +264,6 @@ impl Coordinator {
                 }
             }
         }
-        Ok(())
     }
 
     fn work(&self, user: u32) -> Work {
