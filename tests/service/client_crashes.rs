@@ -250,8 +250,9 @@ fn a_key_serves_one_process_at_a_time() {
     second.run().fails(2, "another process is using this key");
     second.clone().set("--state", "elsewhere").run().fails(2, "another process is using this key");
     fs::copy(site.path("user-0.key"), site.path("copy.key")).unwrap();
-    let copy = second.set("--key", "copy.key").set("--state", "user-0.key.state");
+    let copy = second.set("--key", "copy.key");
     copy.run().fails(2, "another process is using this key");
+    copy.set("--state", "user-0.key.state").run().fails(2, "another process is using this key");
 
     // The lock dies with its holder, however that ends.
     first.kill();

@@ -5,8 +5,9 @@ use std::fs;
 use lisa_protocol::{Step, Tensor, Tensors, Values};
 use serde_json::{Value, json};
 
-use crate::harness::{Launch, Puppets, Server, Site};
+use crate::harness::{Ended, Launch, Puppets, Server, Site, wait_until};
 use crate::support::{Round, all_but};
+use crate::tap::{Action, Tap};
 
 fn tensor(name: &str, values: Values) -> Tensor {
     let length = match &values {
@@ -89,7 +90,9 @@ fn a_user_whose_input_does_not_fit_is_refused_and_still_does_its_duties() {
         let puppets = Puppets::new(&site, &server.address, others.clone());
         puppets.release();
         fs::write(site.path("bad.csv"), contents).unwrap();
-        submit(&site, &server, member, "bad.csv").run().fails(2, message);
+        let refused = submit(&site, &server, member, "bad.csv").run();
+        refused.fails(2, message);
+        assert_eq!(sent(&refused), json!([false, null]));
         assert_eq!(round.sums(&site, others)["recovered"], 0);
     }
 }
@@ -145,4 +148,59 @@ fn owners_hear_of_values_that_are_out_of_range_clipped_or_erased() {
     for quiet in [&mut heavy, &mut plain] {
         assert!(quiet.succeeds()["clipped"] == 0 && !quiet.stderr().contains("warning:"));
     }
+}
+
+#[test]
+fn a_repeated_input_is_warned_of_or_refused_before_it_leaves() {
+    let site = Site::new(5);
+    let server = site.serve();
+    let mut users = site.submit_all(0..5, &server.address);
+    let mut round = Round::open(&site, &server);
+    round.sums(&site, 0..5);
+    users[0].succeeds();
+
+    // No round is open, so whatever comes now comes before an upload.
+    let mut again = site.submit(0, &server.address).spawn();
+    again.wait_stderr("this input went to an earlier round too");
+    again.kill();
+    let refused = site.submit(0, &server.address).args(["--refuse-repeats"]).run();
+    refused.fails(2, &format!("user-0.npy: this input went to round {} already", round.number));
+    assert_eq!(sent(&refused), json!([false, null]));
+}
+
+#[test]
+fn a_failure_tells_whether_the_input_had_left() {
+    let site = Site::new(5);
+    let mut server = site.serve();
+    let mut waiting = site.submit(0, &server.address).spawn();
+    wait_until("its connection", || server.metric("lisa_connections") == 1.0);
+    waiting.signal("INT");
+    assert_eq!(sent(&waiting.wait()), json!([false, null]));
+
+    let round = Round::open(&site, &server);
+    let user = round.outsider();
+    let puppets = Puppets::new(&site, &server.address, all_but(&site, &[user]));
+    puppets.hold_at(Step::Submit);
+    let tap = Tap::new(&site, user, &server.address);
+    tap.on_answer(Step::Submit, || Action::LoseRequest);
+    let mut unheard = site.submit(user, &tap.address).spawn();
+    wait_until("its upload", || !tap.sent(Step::Submit).is_empty());
+    unheard.signal("INT");
+    assert_eq!(sent(&unheard.wait()), json!([true, round.number]));
+
+    let mut resumed = site
+        .submit(user, &server.address)
+        .set("--patience", "3s")
+        .set("--idle-timeout", "2s")
+        .spawn();
+    resumed.wait_stderr("taking that round up again");
+    server.kill();
+    assert_eq!(sent(&resumed.wait()), json!([true, round.number]));
+}
+
+/// The keys `sent` and `round` of a failure.
+fn sent(ended: &Ended) -> Value {
+    let printed: Value = serde_json::from_str(&ended.stdout).unwrap();
+    assert!(printed["error"].is_string());
+    json!([printed["sent"], printed["round"]])
 }

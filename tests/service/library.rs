@@ -1,8 +1,10 @@
 //! The Rust API, against a real server.
 
+use std::net::UdpSocket;
 use std::time::Duration;
 
-use lisa_client::{Config, Error, Operator, Participant};
+use lisa_client::{Client, Config, Error, Operator, Participant};
+use lisa_net::message::Response;
 use lisa_protocol::{Input, Step, Task, TaskOptions};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
@@ -37,9 +39,10 @@ fn participants_stay_connected_from_round_to_round() {
         let take_part = async move {
             let mut repeated = Vec::new();
             for input in inputs {
-                let submission = participant.submit(input).await.unwrap();
-                participant.result(&submission).await.unwrap();
-                repeated.push(submission.repeated);
+                let before = participant.offer(input.clone()).await.repeats().is_some();
+                let submission = participant.aggregate(input).await.unwrap().submission.unwrap();
+                assert_eq!(submission.repeated, before);
+                repeated.push(before);
             }
             repeated
         };
@@ -88,4 +91,58 @@ fn an_offer_behind_an_undelivered_answer_does_not_wait_for_ever() {
     wait_until("its answer", || !tap.sent(Step::RollCall).is_empty());
     let submitted = finish(participant.submit(Input::new(site.input(member))));
     assert!(matches!(submitted, Err(Error::Unreachable(_))));
+}
+
+#[test]
+fn a_key_is_locked_whichever_state_folder_is_named() {
+    let site = Site::new(5);
+    let server = site.serve();
+    let first = participant(&site, 0, &server.address, PATIENCE);
+    let elsewhere = site.path("elsewhere");
+    let connect =
+        || finish(Participant::connect(config(&site, "user-0", &server.address), &elsewhere));
+    let refusal = connect().err().unwrap().to_string();
+    assert!(refusal.ends_with("another process is using this key"), "{refusal}");
+    finish(first.close());
+    // A process that another test is just starting holds a copy of the lock for a moment.
+    wait_until("the key's release", || connect().is_ok());
+}
+
+#[test]
+fn a_dead_address_does_not_hide_a_live_one() {
+    let site = Site::new(5);
+    let server = site.serve();
+    let dead = [(); 3].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+    let mut config = config(&site, "user-0", &server.address);
+    config.servers.extend(dead.iter().map(|socket| socket.local_addr().unwrap().to_string()));
+    // The patience of `lisa status`, which is less than a handshake may take.
+    config.patience = Duration::from_secs(5);
+    let client = || Client::new(config.clone()).unwrap();
+    let asks = [(); 8].map(|()| client()).map(|client| async move { client.status().await });
+    for status in finish(async { JoinSet::from_iter(asks).join_all().await }) {
+        assert!(status.unwrap().healthy);
+    }
+}
+
+#[test]
+fn a_server_that_answers_is_not_taken_for_a_firewall() {
+    let site = Site::new(5);
+    let server = site.serve();
+    let round = Round::open(&site, &server);
+    let user = round.outsider();
+    let puppets = Puppets::new(&site, &server.address, all_but(&site, &[user]));
+    puppets.hold_at(Step::Submit);
+    let tap = Tap::new(&site, user, &server.address);
+    tap.on_answer(Step::Submit, || {
+        Action::respond(&Response::Unavailable("the disk is full".into()), &[])
+    });
+    let participant = participant(&site, user, &tap.address, Duration::from_secs(2));
+    let mut offer = finish(participant.offer(Input::new(site.input(user))));
+    let error = finish(offer.submit()).unwrap_err();
+    assert!(
+        error.to_string().ends_with("it answers, but is out of service: the disk is full"),
+        "{error}"
+    );
+    assert_eq!(error.help(), Some("the server's log says more; ask its operator"));
+    assert_eq!(offer.sent(), Some(round.number));
 }

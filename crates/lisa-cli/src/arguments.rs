@@ -137,6 +137,7 @@ pub fn client_error(error: Error) -> CommandError {
         | Error::Usage(_)
         | Error::Address(_)
         | Error::State { .. }
+        | Error::Repeated { .. }
         | Error::UnknownKey => CommandError::unusable(&error),
         _ => CommandError::failed(&error),
     };

@@ -99,7 +99,9 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
 
 fn report(error: &CommandError, json: bool) -> u8 {
     if json {
-        let _ = terminal::print(serde_json::json!({"error": error.message, "help": error.help}));
+        let mut object = serde_json::json!({"error": error.message, "help": error.help});
+        error.keys.iter().for_each(|(key, value)| object[key] = value.clone());
+        let _ = terminal::print(object);
     }
     error.report()
 }

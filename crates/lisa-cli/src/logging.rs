@@ -7,7 +7,7 @@ use tracing_subscriber::prelude::*;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Output")]
 pub struct Logging {
-    /// error, warn, info or debug [default: info for serve, otherwise warn]
+    /// error, warn, info or debug [default: info for serve, error for run, otherwise warn]
     #[arg(long, global = true, env = "LISA_LOG", value_name = "LEVEL")]
     log_level: Option<Level>,
     /// How to write logs

@@ -6,16 +6,7 @@ use lisa_terminal::CommandError;
 
 /// Runs `work`. Ctrl-C or SIGTERM drops it, which removes its temporary files and closes its connections.
 pub fn run<T>(work: impl Future<Output = Result<T, CommandError>>) -> Result<T, CommandError> {
-    block_on(async {
-        let mut signals = Signals::new()?;
-        let result = tokio::select! {
-            result = work => return result,
-            () = signals.wait() => Err(CommandError::failed("interrupted")),
-        };
-        // Lets the connections' last packets leave.
-        tokio::time::sleep(Duration::from_millis(20)).await;
-        result
-    })
+    block_on(async { Signals::new()?.interrupt(work).await })
 }
 
 /// Runs `work`, which looks after signals itself.
@@ -29,6 +20,22 @@ pub fn block_on<T>(work: impl Future<Output = Result<T, CommandError>>) -> Resul
 
 /// Ctrl-C and SIGTERM, caught from the moment that this is made.
 pub struct Signals(#[cfg(unix)] [tokio::signal::unix::Signal; 2]);
+
+impl Signals {
+    /// Runs `work`, and drops it at a signal.
+    pub async fn interrupt<T>(
+        &mut self,
+        work: impl Future<Output = Result<T, CommandError>>,
+    ) -> Result<T, CommandError> {
+        tokio::select! {
+            result = work => return result,
+            () = self.wait() => {}
+        }
+        // Lets the connections' last packets leave.
+        tokio::time::sleep(Duration::from_millis(20)).await;
+        Err(CommandError::failed("interrupted"))
+    }
+}
 
 #[cfg(unix)]
 impl Signals {

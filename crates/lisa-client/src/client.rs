@@ -5,13 +5,13 @@ use std::sync::Arc;
 use bytes::Bytes;
 use lisa_net::Compute;
 use lisa_net::message::{self, Request, Response};
-use lisa_protocol::internal::SCALAR_BYTES;
 use lisa_protocol::limits::MAX_VALUES;
 use lisa_protocol::{Aggregate, Federation, Membership, Step, Violation, open_result};
 
 use crate::config::Config;
-use crate::error::Error;
-use crate::link::{Link, unexpected};
+use crate::error::{Error, unexpected};
+use crate::link::Link;
+use crate::submission::Submission;
 
 /// A connection to a federation's server, as a user or as the operator.
 #[derive(Clone)]
@@ -28,6 +28,8 @@ pub struct Outcome {
     pub aggregate: Aggregate,
     /// The bytes that the server published. In verifiable mode they are the receipt.
     pub receipt: Vec<u8>,
+    /// For a participant's own result, how its input went: whether it was clipped or repeated.
+    pub submission: Option<Submission>,
 }
 
 /// What a server says of itself. Nothing proves it.
@@ -91,14 +93,18 @@ impl Client {
     /// The same for a round of at most this many values, which bounds what a server can make us hold.
     pub(crate) async fn fetch_within(&self, round: u64, values: u64) -> Result<Outcome, Error> {
         let federation = self.federation().clone();
-        let limit = federation.max_duty_bytes() + (values / 2 + 1) * SCALAR_BYTES as u64;
+        let limit = federation.max_result_bytes_for(values);
         let receipt = match self.ask(Request::Outcome { round }, limit).await? {
             (Response::Published, receipt) => receipt,
             (Response::Failed(reason), _) => return Err(Error::RoundFailed { round, reason }),
             _ => return Err(unexpected()),
         };
         let check = move || {
-            open_result(&federation, &receipt).map(|aggregate| Outcome { aggregate, receipt })
+            open_result(&federation, &receipt).map(|aggregate| Outcome {
+                aggregate,
+                receipt,
+                submission: None,
+            })
         };
         let outcome = self.compute.run(check).await?;
         match outcome.aggregate.round() {

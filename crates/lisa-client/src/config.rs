@@ -25,6 +25,9 @@ pub struct Config {
     /// Makes a participant take on no duty before it has an input, and none
     /// after that input's round. For a process that will exit then.
     pub single_round: bool,
+    /// Makes a participant refuse, with [`Error::Repeated`](crate::Error::Repeated), an input
+    /// whose tensors are those of its last submission.
+    pub refuse_repeats: bool,
     #[doc(hidden)]
     pub host: Option<Host>,
     /// Rehearses a member that falls silent.
@@ -46,6 +49,7 @@ impl Config {
             patience: Duration::from_secs(120),
             idle_timeout: endpoint::IDLE_TIMEOUT,
             single_round: false,
+            refuse_repeats: false,
             host: None,
             vanish_after_submitting: false,
         }

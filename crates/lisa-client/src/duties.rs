@@ -1,144 +1,59 @@
 //! The task that asks the server for duties, and does them.
 
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use lisa_net::message::{self, Request, Response, Wanted};
-use lisa_protocol::internal::generators;
-use lisa_protocol::{Duty, DutyError, Input, Mode, Reply, Step, Violation};
+use lisa_protocol::{Digest, Duty, Input, Reply, Step, Violation};
 use tokio::sync::{mpsc, oneshot};
 
 use crate::client::Client;
-use crate::error::Error;
-use crate::fingerprint;
-use crate::link::unexpected;
-use crate::participant::Submission;
-use crate::state::State;
+use crate::error::{Error, unexpected};
+use crate::party::{Novelty, Party, SharedParty};
+use crate::submission::{Destination, Submission};
 
 /// The pause after an error that no caller is waiting to hear.
 const PAUSE: Duration = Duration::from_secs(1);
 
-type Owner = oneshot::Sender<Result<Submission, Error>>;
-
-pub(crate) struct Offer {
+/// An input, as its owner hands it over.
+pub(crate) struct Parcel {
     pub input: Input,
-    pub sent: Owner,
+    pub fingerprint: Digest,
+    pub owner: Owner,
 }
 
-/// The last round whose submission its owner has in hand. A submission that is
-/// neither that nor settled was interrupted, and offering its input again resumes it.
-#[derive(Clone, Default)]
-pub(crate) struct InHand(Arc<AtomicU64>);
-
-impl InHand {
-    pub fn take_up(&self, round: u64) {
-        self.0.fetch_max(round, Ordering::SeqCst);
-    }
-
-    pub fn put_down(&self, round: u64) {
-        let _ = self.0.compare_exchange(round, 0, Ordering::SeqCst, Ordering::SeqCst);
-    }
-
-    fn holds(&self, round: u64) -> bool {
-        self.0.load(Ordering::SeqCst) == round
-    }
+/// Whoever waits to hear that an input was sent.
+pub(crate) struct Owner {
+    pub ear: oneshot::Sender<Result<Submission, Error>>,
+    pub destination: Destination,
 }
 
-/// The state machine and its disk. Both are touched on blocking threads alone.
-pub(crate) struct Core {
-    party: lisa_protocol::Participant,
-    state: State,
-    /// The last round that it was asked to act in.
-    round: Option<u64>,
-}
-
-impl Core {
-    pub fn new(party: lisa_protocol::Participant, state: State) -> Self {
-        Self { party, state, round: None }
+impl Owner {
+    /// Whether the input may leave for `round`. An owner that has stopped waiting,
+    /// and then found no destination, can rely on it that nothing will leave.
+    fn release_to(&self, round: u64) -> bool {
+        let mut destination = self.destination.lock();
+        let waiting = !self.ear.is_closed();
+        if waiting {
+            *destination = Some(round);
+        }
+        waiting
     }
-
-    pub fn lock(core: &Mutex<Self>) -> MutexGuard<'_, Self> {
-        core.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn settle(&mut self, round: u64) -> Result<(), Error> {
-        self.state.settle(round).map_err(|cause| self.state.error(cause))
-    }
-
-    /// The round that may still need this user.
-    pub fn serving(&self) -> Option<u64> {
-        self.round.filter(|_| self.party.has_role())
-    }
-
-    /// The reply to send, and why it is only a refusal if it is.
-    fn answer(&mut self, duty: &Duty) -> (Reply, Option<Error>) {
-        self.round = Some(duty.round());
-        let error = match self.party.answer(duty, &mut self.state) {
-            Ok(reply) => return (reply, None),
-            Err(DutyError::Input(error)) => error.into(),
-            Err(DutyError::Violation(violation)) => violation.into(),
-            Err(DutyError::Journal(cause)) => self.state.error(cause),
-            Err(_) => unexpected(),
-        };
-        (self.party.decline(duty), Some(error))
-    }
-
-    fn submission(
-        &self,
-        resumed: bool,
-        Offered { repeated, values }: Offered,
-    ) -> Result<Submission, Error> {
-        let submitted = *self.party.ledger().submitted().ok_or_else(unexpected)?;
-        let quantised = self.party.quantised().filter(|_| !resumed).unwrap_or_default();
-        let may_leave = !resumed && self.serving().is_none();
-        Ok(Submission {
-            round: submitted.round,
-            quantised,
-            resumed,
-            repeated,
-            may_leave,
-            submitted,
-            values,
-        })
-    }
-}
-
-/// What a [`Submission`] needs to know of the input on offer.
-#[derive(Clone, Copy, Default)]
-struct Offered {
-    repeated: bool,
-    values: u64,
 }
 
 pub(crate) struct Duties {
     client: Client,
-    core: Arc<Mutex<Core>>,
-    offers: mpsc::Receiver<Offer>,
-    in_hand: InHand,
+    party: SharedParty,
+    offers: mpsc::Receiver<Parcel>,
     wanted: Wanted,
-    /// Whoever waits to hear that the input on offer was sent.
+    /// The owner of the input on offer.
     owner: Option<Owner>,
-    /// None before the first offer.
-    offered: Option<Offered>,
+    /// The last input that was taken, with its number of values.
+    offered: Option<(Novelty, u64)>,
 }
 
 impl Duties {
-    pub fn new(
-        client: Client,
-        core: Arc<Mutex<Core>>,
-        offers: mpsc::Receiver<Offer>,
-        in_hand: InHand,
-    ) -> Self {
-        Self {
-            client,
-            core,
-            offers,
-            in_hand,
-            wanted: Wanted::default(),
-            owner: None,
-            offered: None,
-        }
+    pub fn new(client: Client, party: SharedParty, offers: mpsc::Receiver<Parcel>) -> Self {
+        Self { client, party, offers, wanted: Wanted::default(), owner: None, offered: None }
     }
 
     pub async fn run(mut self) {
@@ -151,10 +66,10 @@ impl Duties {
                 biased;
                 () = withdrawn(&mut self.owner) => {
                     self.owner = None;
-                    self.with_core(|core| core.party.offer(None)).await;
+                    self.party.with(Party::withdraw).await;
                     Ok(())
                 }
-                Some(offer) = self.offers.recv(), if !self.wanted.submit => self.take(offer).await,
+                Some(parcel) = self.offers.recv(), if !self.wanted.submit => self.take(parcel).await,
                 polled = poll, if !config.single_round || self.offered.is_some() => self.serve(polled).await,
             };
             if let Err(error) = result {
@@ -167,78 +82,74 @@ impl Duties {
     }
 
     /// Takes an input from its owner: to the round that it already went to, or on offer for the next.
-    async fn take(&mut self, Offer { input, sent }: Offer) -> Result<(), Error> {
-        self.owner = Some(sent);
+    async fn take(&mut self, Parcel { input, fingerprint, owner }: Parcel) -> Result<(), Error> {
+        let owner = self.owner.insert(owner);
         let config = &self.client.link.config;
-        let (key, limit) = (config.key.clone(), config.federation.max_result_bytes());
-        let (in_hand, values) = (self.in_hand.clone(), input.tensors.layout().values());
-        if config.federation.mode() == Mode::Verifiable {
-            // The lanes are not known yet. Few tasks pack more than nine values in a scalar.
-            rayon::spawn(move || generators::prepare(values / 9));
-        }
-        let (repeated, interrupted) = self
-            .with_core(move |core| {
-                let offered = fingerprint::of(&key, &input);
-                core.state.offered = offered;
-                let last = core.state.last();
-                let interrupted =
-                    last.filter(|last| !last.settled && !in_hand.holds(last.answer.round()));
-                if interrupted.is_some_and(|last| last.input == offered) {
-                    return (false, core.state.stored_reply(limit));
-                }
-                let repeated =
-                    last.is_some_and(|last| fingerprint::same_tensors(&last.input, &offered));
-                core.party.offer(Some(input));
-                (repeated, Ok(None))
-            })
-            .await;
-        self.offered = Some(Offered { repeated, values: values as u64 });
-        match interrupted? {
-            Some(reply) => self.upload(reply, true).await,
-            None => Ok(()),
+        let values = input.tensors.layout().values() as u64;
+        let novelty = self.party.with(move |party| party.novelty(&fingerprint)).await;
+        match novelty {
+            Novelty::Repeats(round) if config.refuse_repeats => Err(Error::Repeated { round }),
+            Novelty::New | Novelty::Repeats(_) => {
+                self.offered = Some((novelty, values));
+                self.party.with(move |party| party.offer(input, fingerprint)).await;
+                Ok(())
+            }
+            Novelty::Interrupted(round) if !owner.release_to(round) => Ok(()),
+            Novelty::Interrupted(_) => {
+                drop(input);
+                self.offered = Some((novelty, values));
+                let limit = config.federation.max_result_bytes();
+                let reply = self.party.with(move |party| party.interrupted_reply(limit)).await?;
+                self.upload(reply).await
+            }
         }
     }
 
     async fn serve(&mut self, polled: Result<(Response, Vec<u8>), Error>) -> Result<(), Error> {
         let (Response::Duty, bytes) = polled? else { return Err(unexpected()) };
         let Wanted { after, until, .. } = self.wanted;
-        let (step, turn, reply, refusal) = self
-            .with_core(move |core| {
-                let duty = Duty::from_bytes(&bytes)?;
-                drop(bytes);
-                if Some((duty.round, duty.turn)) <= after
-                    || until.is_some_and(|last| duty.round > last)
-                {
-                    return Err(Violation::NotAsked { user: core.party.index() });
-                }
-                let (reply, refusal) = core.answer(&duty);
-                Ok::<_, Violation>((duty.step(), (duty.round, duty.turn), reply, refusal))
-            })
-            .await?;
-        self.wanted.after = Some(turn);
+        let read = move |party: &mut Party| {
+            let duty = Duty::from_bytes(&bytes)?;
+            let past = Some((duty.round, duty.turn)) <= after;
+            match past || until.is_some_and(|last| duty.round > last) {
+                true => Err(Violation::NotAsked { user: party.index() }),
+                false => Ok(duty),
+            }
+        };
+        let duty = self.party.with(read).await?;
+        let (step, round) = (duty.step(), duty.round);
+        let owner = self.owner.as_ref().filter(|_| step == Step::Submit);
+        if owner.is_some_and(|owner| !owner.release_to(round)) {
+            return Ok(());
+        }
+        self.wanted.after = Some((round, duty.turn));
+        let (reply, refusal) = self.party.with(move |party| party.answer(&duty)).await;
+        if let (Some(owner), Some(_)) = (owner, &refusal) {
+            *owner.destination.lock() = None;
+        }
         match refusal {
-            None if step == Step::Submit => return self.upload(reply, false).await,
-            None => tracing::debug!(round = turn.0, %step, "answering"),
+            None if step == Step::Submit => return self.upload(reply).await,
+            None => tracing::debug!(round, %step, "answering"),
             // This input has not been sent anywhere, and can wait for a later round.
             Some(error @ Error::Violation(Violation::StaleRound { .. })) => {
                 tracing::warn!(%step, %error, "declining")
             }
             Some(error) if step == Step::Submit => {
-                self.leave_after(turn.0);
+                self.leave_after(round);
                 let posted = self.post(&reply).await;
                 self.report(error).await;
                 return posted.map(drop);
             }
-            Some(error) => tracing::warn!(round = turn.0, %step, %error, "declining"),
+            Some(error) => tracing::warn!(round, %step, %error, "declining"),
         }
         // A refused answer costs the round one member or backup, and this user nothing.
         if let Err(error) = self.post(&reply).await {
-            tracing::warn!(round = turn.0, %step, %error, "the answer was not taken");
+            tracing::warn!(round, %step, %error, "the answer was not taken");
         }
         Ok(())
     }
 
-    async fn upload(&mut self, reply: Reply, resumed: bool) -> Result<(), Error> {
+    async fn upload(&mut self, reply: Reply) -> Result<(), Error> {
         self.leave_after(reply.answer.round());
         let acknowledged = match self.post(&reply).await {
             // The input has left, so its owner needs the round's number whatever the server says.
@@ -249,11 +160,12 @@ impl Duties {
             posted => posted?,
         };
         drop(reply);
-        let offered = self.offered.unwrap_or_default();
-        let mut submission = self.with_core(move |core| core.submission(resumed, offered)).await?;
+        let (novelty, values) = self.offered.unwrap_or_default();
+        let mut submission =
+            self.party.with(move |party| party.submission(novelty, values)).await?;
         submission.may_leave &= acknowledged;
         if let Some(owner) = self.owner.take() {
-            let _ = owner.send(Ok(submission));
+            let _ = owner.ear.send(Ok(submission));
         }
         Ok(())
     }
@@ -273,9 +185,9 @@ impl Duties {
                 }
                 // This reply cannot be made again, so it outlasts its owner's patience.
                 Err(error @ Error::Unreachable(_)) => {
-                    // An offer that has queued up behind it must not wait for ever.
+                    // An input that has queued up behind it must not wait for ever.
                     if self.owner.is_none() {
-                        self.owner = self.offers.try_recv().ok().map(|offer| offer.sent);
+                        self.owner = self.offers.try_recv().ok().map(|parcel| parcel.owner);
                     }
                     self.report(error).await;
                 }
@@ -288,8 +200,8 @@ impl Duties {
     async fn report(&mut self, error: Error) {
         match self.owner.take() {
             Some(owner) => {
-                self.with_core(|core| core.party.offer(None)).await;
-                let _ = owner.send(Err(error));
+                self.party.with(Party::withdraw).await;
+                let _ = owner.ear.send(Err(error));
             }
             None => {
                 // The message may quote the input.
@@ -306,20 +218,12 @@ impl Duties {
             self.wanted.until = Some(round);
         }
     }
-
-    async fn with_core<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&mut Core) -> T + Send + 'static,
-    ) -> T {
-        let core = self.core.clone();
-        self.client.compute.run(move || work(&mut Core::lock(&core))).await
-    }
 }
 
 /// Ends when the owner of the input on offer stops waiting.
 async fn withdrawn(owner: &mut Option<Owner>) {
     match owner {
-        Some(owner) => owner.closed().await,
+        Some(owner) => owner.ear.closed().await,
         None => std::future::pending().await,
     }
 }

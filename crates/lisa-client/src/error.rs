@@ -2,7 +2,10 @@
 
 use std::path::PathBuf;
 
-use lisa_protocol::{Escaped, InputError, Violation};
+use lisa_protocol::{Escaped, InputError, Malformed, Violation};
+
+/// Begins the cause of [`Error::Unreachable`] if the network is not to blame.
+pub(crate) const UNAVAILABLE: &str = "it answers, but is out of service";
 
 /// Why a call failed. Text from the server is escaped when this is displayed.
 #[derive(Debug, thiserror::Error)]
@@ -35,6 +38,9 @@ pub enum Error {
     NotIncluded { round: u64 },
     #[error("the result of round {round} is for another task than the one asked for")]
     WrongTask { round: u64 },
+    /// See [`Config::refuse_repeats`](crate::Config::refuse_repeats). Nothing was sent.
+    #[error("this input went to round {round} already; the difference of two sums can reveal it")]
+    Repeated { round: u64 },
 }
 
 impl Error {
@@ -42,6 +48,9 @@ impl Error {
     pub fn help(&self) -> Option<&'static str> {
         match self {
             Self::Input(error) => error.help(),
+            Self::Unreachable(cause) if cause.starts_with(UNAVAILABLE) => {
+                Some("the server's log says more; ask its operator")
+            }
             Self::Unreachable(_) => Some(
                 "check the address and that the server runs; \
                  LiSA uses UDP, and a firewall that drops it shows only as a time-out",
@@ -52,4 +61,9 @@ impl Error {
             _ => None,
         }
     }
+}
+
+/// The error for a response that does not answer the request.
+pub(crate) fn unexpected() -> Error {
+    Violation::from(Malformed::Field).into()
 }

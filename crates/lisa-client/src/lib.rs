@@ -37,15 +37,22 @@ pub use crate::config::Config;
 pub use crate::config::Host;
 pub use crate::error::Error;
 pub use crate::operator::Operator;
-pub use crate::participant::{Participant, Submission};
+pub use crate::participant::{Offer, Participant};
 pub use crate::state::State;
+pub use crate::submission::{REPEATED, Submission};
 
 mod client;
 mod config;
+mod dial;
 mod duties;
 mod error;
+#[cfg(test)]
+mod faulty_disk;
 mod fingerprint;
 mod link;
+mod lock;
 mod operator;
 mod participant;
+mod party;
 mod state;
+mod submission;

@@ -1,5 +1,6 @@
 //! One connection to whichever server answers, made again whenever it breaks.
 
+use std::fmt::Display;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
@@ -8,13 +9,14 @@ use lisa_net::endpoint::{self, GOODBYE, HANDSHAKE_TIMEOUT, Rejection};
 use lisa_net::frame::{self, FrameError, STALL};
 use lisa_net::message::{Head, LONG_POLL, MAX_RESPONSE_HEAD, Request, Response};
 use lisa_protocol::internal::{decode, encode};
-use lisa_protocol::{Escaped, Malformed, Violation};
+use lisa_protocol::{Escaped, Violation};
 use quinn::{Connection, ConnectionError, Endpoint};
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::config::Config;
-use crate::error::Error;
+use crate::dial::Dialler;
+use crate::error::{Error, UNAVAILABLE};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(3);
@@ -29,10 +31,10 @@ pub(crate) struct Link {
     route: Mutex<Route>,
 }
 
+#[derive(Default)]
 struct Route {
     current: Option<(Endpoint, Connection)>,
-    /// Counts attempts, to go round the servers and each one's addresses.
-    attempt: usize,
+    dialler: Dialler,
 }
 
 /// How one attempt failed.
@@ -62,9 +64,7 @@ impl Link {
             config.idle_timeout,
         )
         .map_err(|_| Error::Usage("the idle time-out is too long"))?;
-        // A random start spreads clients over the replicas.
-        let attempt = rand::random_range(0..config.servers.len());
-        Ok(Self { config, quic, route: Mutex::new(Route { current: None, attempt }) })
+        Ok(Self { config, quic, route: Mutex::default() })
     }
 
     /// Sends a request, the same bytes each time, until a server gives an
@@ -84,7 +84,7 @@ impl Link {
         loop {
             let (started, mut sent) = (Instant::now(), None);
             let attempt = async {
-                let connection = self.connection().await?;
+                let connection = self.connection(pause).await?;
                 sent = Some(Instant::now());
                 self.attempt(&connection, head.clone(), body.clone(), limit).await
             };
@@ -149,7 +149,9 @@ impl Link {
         let result = match exchange(connection, head, body, limit).await {
             Ok((head, body)) => match decode(&head) {
                 // Even a single address may be a load balancer's, so the connection ends.
-                Ok(Response::Unavailable(cause)) => Setback::Passing(cause),
+                Ok(Response::Unavailable(cause)) => {
+                    Setback::Passing(format!("{UNAVAILABLE}: {cause}"))
+                }
                 Ok(response) => return Ok((response, body)),
                 Err(error) => Setback::Final(Violation::from(error).into()),
             },
@@ -165,7 +167,9 @@ impl Link {
         Err(result)
     }
 
-    async fn connection(&self) -> Result<Connection, Setback> {
+    /// The longer the `pause` between attempts has grown, the longer a distant replica
+    /// gets before the near one that keeps failing is tried beside it.
+    async fn connection(&self, pause: Duration) -> Result<Connection, Setback> {
         let mut route = self.route.lock().await;
         if let Some((_, connection)) =
             route.current.as_ref().filter(|(_, open)| open.close_reason().is_none())
@@ -173,48 +177,48 @@ impl Link {
             return Ok(connection.clone());
         }
         route.current = None;
-        let servers = &self.config.servers;
-        let (server, lap) =
-            (&servers[route.attempt % servers.len()], route.attempt / servers.len());
-        route.attempt += 1;
         let _turn = match &self.config.host {
             Some(host) => host.handshakes.acquire().await.ok(),
             None => None,
         };
         let allowed = HANDSHAKE_TIMEOUT.min(self.config.patience.max(SIGN_OF_LIFE));
-        let connected = timeout(allowed, self.connect(server, lap)).await;
-        let connected =
-            connected.unwrap_or_else(|_| Err(Setback::Passing(format!("{server} timed out"))))?;
+        let lookups = self.config.servers.iter().map(|server| resolve(server.clone(), allowed));
+        let dialled = route.dialler.dial(lookups.collect(), pause, |at| self.connect(at, allowed));
+        let connected = dialled.await.map_err(Setback::of_all)?;
         Ok(route.current.insert(connected).1.clone())
     }
 
-    async fn connect(&self, server: &str, lap: usize) -> Result<(Endpoint, Connection), Setback> {
-        let passing =
-            |error: &dyn std::fmt::Display| Setback::Passing(format!("{server}: {error}"));
-        let mut addresses: Vec<_> =
-            tokio::net::lookup_host(server).await.map_err(|error| passing(&error))?.collect();
-        addresses.sort_by_key(SocketAddr::is_ipv6);
-        let address =
-            *addresses.get(lap % addresses.len().max(1)).ok_or_else(|| passing(&"no address"))?;
-        let endpoint = match &self.config.host {
-            Some(host) => host.endpoint.clone(),
-            None => endpoint::client((local_ip(address.ip()), 0).into())
-                .map_err(|error| passing(&error))?,
-        };
-        let connecting = endpoint
-            .connect_with(self.quic.clone(), address, "lisa")
-            .map_err(|error| passing(&error))?;
-        match connecting.await {
-            Ok(connection) => Ok((endpoint, connection)),
-            Err(error) if Rejection::of(&error).is_none() => Err(passing(&error)),
-            Err(error) => Err(error.into()),
+    fn connect(
+        &self,
+        address: SocketAddr,
+        allowed: Duration,
+    ) -> impl Future<Output = Result<(Endpoint, Connection), Setback>> + use<> {
+        let (host, quic) = (self.config.host.clone(), self.quic.clone());
+        async move {
+            let passing = |error: &dyn Display| Setback::Passing(format!("{address}: {error}"));
+            let endpoint = match host {
+                Some(host) => host.endpoint,
+                None => endpoint::client((local_ip(address.ip()), 0).into())
+                    .map_err(|error| passing(&error))?,
+            };
+            let connecting =
+                endpoint.connect_with(quic, address, "lisa").map_err(|error| passing(&error))?;
+            match timeout(allowed, connecting).await {
+                Ok(Ok(connection)) => Ok((endpoint, connection)),
+                Ok(Err(error)) if Rejection::of(&error).is_none() => Err(passing(&error)),
+                Ok(Err(error)) => Err(error.into()),
+                Err(_) => Err(Setback::Passing(format!("{address} timed out"))),
+            }
         }
     }
 }
 
-/// The error for a response that does not answer the request.
-pub(crate) fn unexpected() -> Error {
-    Violation::from(Malformed::Field).into()
+async fn resolve(server: String, allowed: Duration) -> Result<Vec<SocketAddr>, Setback> {
+    match timeout(allowed, tokio::net::lookup_host(&server)).await {
+        Ok(Ok(addresses)) => Ok(addresses.collect()),
+        Ok(Err(error)) => Err(Setback::Passing(format!("{server}: {error}"))),
+        Err(_) => Err(Setback::Passing(format!("{server}: looking up the name timed out"))),
+    }
 }
 
 async fn exchange(
@@ -243,6 +247,20 @@ fn local_ip(server: IpAddr) -> IpAddr {
         (true, false) => Ipv4Addr::UNSPECIFIED.into(),
         (false, true) => Ipv6Addr::LOCALHOST.into(),
         (false, false) => Ipv6Addr::UNSPECIFIED.into(),
+    }
+}
+
+impl Setback {
+    /// One setback for addresses that have all failed. A rejection says the most.
+    fn of_all(setbacks: Vec<Self>) -> Self {
+        let mut causes = Vec::new();
+        for setback in setbacks {
+            match setback {
+                Self::Passing(cause) | Self::HungUp(cause) => causes.push(cause),
+                Self::Rejected(_) | Self::Final(_) => return setback,
+            }
+        }
+        Self::Passing(if causes.is_empty() { "no address".into() } else { causes.join("; ") })
     }
 }
 

@@ -8,8 +8,7 @@ use lisa_protocol::{Fixed, Registry, Task, Violation};
 
 use crate::client::{Client, Outcome};
 use crate::config::Config;
-use crate::error::Error;
-use crate::link::unexpected;
+use crate::error::{Error, unexpected};
 
 /// Whoever holds the server's key, and so may open rounds.
 #[derive(Clone)]

@@ -1,15 +1,20 @@
 //! What a participant keeps on disk, so that a crash breaks no rule.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use lisa_host::folder;
 use lisa_protocol::internal::Stored;
-use lisa_protocol::{Answer, Digest, Federation, Journal, Ledger, Reply};
+use lisa_protocol::{Answer, Digest, Federation, Journal, Ledger, Reply, User};
+#[cfg(not(test))]
+use lisa_tensor::write_whole;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Error;
+#[cfg(test)]
+use crate::faulty_disk::write_whole;
+use crate::lock::{BUSY, KeyLock};
 
 const SUBMISSION: Stored = Stored { name: "submission", magic: b"LiSAsubm" };
 /// Far above a ledger with the largest committee, and a submission's record.
@@ -23,11 +28,13 @@ const MAX_RECORD_BYTES: u64 = 1 << 16;
 pub struct State {
     /// The folder of one federation; none for a key that dies with the process.
     folder: Option<PathBuf>,
+    /// What is known to be on disk. Nothing may leave that this does not hold.
     ledger: Ledger,
     last: Option<Sent>,
     /// The input that the next upload is made from.
     pub(crate) offered: Digest,
-    _lock: Option<File>,
+    _folder_lock: Option<File>,
+    _key_lock: Option<KeyLock>,
 }
 
 /// The last input that was masked.
@@ -41,35 +48,50 @@ pub(crate) struct Sent {
 }
 
 impl State {
-    /// Opens the folder, and creates it if need be. One key must always use the same one.
+    /// Locks `user`'s key against every other process on this machine, and opens
+    /// its folder. One key must always use the same one.
+    pub fn open_for(folder: &Path, federation: &Federation, user: &User) -> Result<Self, Error> {
+        let lock = KeyLock::take(user).map_err(at(folder))?;
+        Ok(Self { _key_lock: Some(lock), ..Self::open(folder, federation)? })
+    }
+
+    /// Opens the folder, and creates it if need be. Unlike [`open_for`](Self::open_for),
+    /// this does not stop a process that names another folder for the same key.
     pub fn open(folder: &Path, federation: &Federation) -> Result<Self, Error> {
-        let at = |path: &Path| {
-            let path = path.to_owned();
-            move |cause| Error::State { path, cause }
-        };
         let own = folder.join(federation.fingerprint().to_string());
         folder::create_private(&own).map_err(at(folder))?;
-        let lock = folder::lock(&folder.join("lock"), "another process is using this key")
-            .map_err(at(folder))?;
+        let lock = folder::lock(&folder.join("lock"), BUSY).map_err(at(folder))?;
         remove_unfinished(&own).map_err(at(&own))?;
-        let (ledger_path, last_path) = (own.join("ledger"), own.join("submission"));
-        let ledger =
-            read(&ledger_path, Ledger::from_bytes).map_err(at(&ledger_path))?.unwrap_or_default();
-        let last =
-            read(&last_path, |bytes| SUBMISSION.decode::<Sent>(bytes)).map_err(at(&last_path))?;
-        // A submission that the ledger does not have never left this machine.
-        let last = last.filter(|last| {
-            ledger.submitted().is_some_and(|sent| sent.round == last.answer.round())
-        });
-        Ok(Self { folder: Some(own), ledger, last, offered: Digest::default(), _lock: Some(lock) })
+        let ledger = read(&own.join("ledger"), Ledger::from_bytes)?.unwrap_or_default();
+        // A submission that is ahead of the ledger never left this machine.
+        let recorded = |name| {
+            let sent = read(&own.join(name), |bytes| SUBMISSION.decode::<Sent>(bytes))?;
+            let last = ledger.submitted().map(|last| last.round);
+            Ok::<_, Error>(sent.filter(|sent| Some(sent.answer.round()) <= last))
+        };
+        let last = match recorded("submission")? {
+            None => recorded("previous")?,
+            last => last,
+        };
+        Ok(Self { folder: Some(own), ledger, last, _folder_lock: Some(lock), ..Self::in_memory() })
+    }
+
+    /// Locks a key's file, which also stops a process in another container that shares it.
+    #[doc(hidden)]
+    pub fn lock_file(key_file: &Path) -> Result<File, Error> {
+        let file = File::open(key_file).map_err(at(key_file))?;
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) => {
+                Err(at(key_file)(io::Error::new(ErrorKind::ResourceBusy, BUSY)))
+            }
+            // Some file systems lock no file that is open for reading alone.
+            Ok(()) | Err(TryLockError::Error(_)) => Ok(file),
+        }
     }
 
     /// The usual folder for a key file: its real path with `.state` added.
     pub fn beside(key_file: &Path) -> Result<PathBuf, Error> {
-        let path = key_file
-            .canonicalize()
-            .map_err(|cause| Error::State { path: key_file.to_owned(), cause })?;
-        Ok(path.with_added_extension("state"))
+        Ok(key_file.canonicalize().map_err(at(key_file))?.with_added_extension("state"))
     }
 
     /// What the key has done in this federation.
@@ -83,7 +105,8 @@ impl State {
             ledger: Ledger::default(),
             last: None,
             offered: Digest::default(),
-            _lock: None,
+            _folder_lock: None,
+            _key_lock: None,
         }
     }
 
@@ -91,19 +114,19 @@ impl State {
         self.last.as_ref()
     }
 
-    /// The bytes of the last submission, to send again.
-    pub(crate) fn stored_reply(&self, limit: u64) -> Result<Option<Reply>, Error> {
-        let Some(last) = &self.last else { return Ok(None) };
+    /// Makes sure of the ledger before an upload is sent again. A process that was killed in
+    /// mid-write can leave one that reads well, and that a power cut would still undo.
+    pub(crate) fn confirm(&self) -> io::Result<()> {
+        self.write("ledger", &self.ledger.to_bytes())
+    }
+
+    /// The last upload that was written, whether or not it left. Empty if there is none.
+    pub(crate) fn upload(&self, limit: u64) -> io::Result<Vec<u8>> {
         let read = |folder: &PathBuf| lisa_tensor::read_bounded(&folder.join("upload"), limit);
-        let vector = match self.folder.as_ref().map(read) {
-            Some(Ok(vector)) => vector,
-            Some(Err(cause)) if cause.kind() != ErrorKind::NotFound => {
-                return Err(self.error(cause));
-            }
-            // Without the vector, the server can still say that it has this upload.
-            _ => Vec::new(),
-        };
-        Ok(Some(Reply::new(last.answer.clone(), vector)))
+        match self.folder.as_ref().map(read) {
+            Some(Err(cause)) if cause.kind() == ErrorKind::NotFound => Ok(Vec::new()),
+            vector => vector.unwrap_or_else(|| Ok(Vec::new())),
+        }
     }
 
     /// Notes that the owner knows how `round` ended, and drops its upload.
@@ -111,7 +134,9 @@ impl State {
         let Some(last) = self.last.clone().filter(|last| last.answer.round() == round) else {
             return Ok(());
         };
-        self.remember(Sent { settled: true, ..last })?;
+        let settled = Sent { settled: true, ..last };
+        self.write("submission", &SUBMISSION.encode(&settled))?;
+        self.last = Some(settled);
         match self.folder.as_ref().map(|folder| fs::remove_file(folder.join("upload"))) {
             Some(Err(error)) if error.kind() != ErrorKind::NotFound => Err(error),
             _ => Ok(()),
@@ -122,29 +147,31 @@ impl State {
         Error::State { path: self.folder.clone().unwrap_or_default(), cause }
     }
 
-    fn remember(&mut self, sent: Sent) -> io::Result<()> {
-        self.write("submission", &SUBMISSION.encode(&sent))?;
-        self.last = Some(sent);
-        Ok(())
-    }
-
     fn write(&self, name: &str, bytes: &[u8]) -> io::Result<()> {
-        self.folder
-            .as_ref()
-            .map_or(Ok(()), |folder| lisa_tensor::write_whole(&folder.join(name), bytes))
+        self.folder.as_ref().map_or(Ok(()), |folder| write_whole(&folder.join(name), bytes))
     }
 }
 
 impl Journal for State {
     fn record(&mut self, ledger: &Ledger, upload: Option<&Reply>) -> io::Result<()> {
+        let mut last = self.last.clone();
         if let Some(Reply { answer, vector, .. }) = upload {
+            let sent = Sent { input: self.offered, answer: answer.clone(), settled: false };
+            // If the ledger is never written, this is still the last input that left.
+            if let Some(previous) = last.replace(sent.clone()) {
+                self.write("previous", &SUBMISSION.encode(&previous))?;
+            }
             self.write("upload", vector)?;
-            self.remember(Sent { input: self.offered, answer: answer.clone(), settled: false })?;
+            self.write("submission", &SUBMISSION.encode(&sent))?;
         }
         self.write("ledger", &ledger.to_bytes())?;
-        self.ledger.clone_from(ledger);
+        (self.ledger, self.last) = (ledger.clone(), last);
         Ok(())
     }
+}
+
+fn at(path: &Path) -> impl Fn(io::Error) -> Error {
+    move |cause| Error::State { path: path.to_owned(), cause }
 }
 
 /// Removes what a crash left of a file that was being written.
@@ -161,11 +188,11 @@ fn remove_unfinished(folder: &Path) -> io::Result<()> {
 fn read<T>(
     path: &Path,
     decode: impl Fn(&[u8]) -> Result<T, lisa_protocol::Malformed>,
-) -> io::Result<Option<T>> {
+) -> Result<Option<T>, Error> {
     match lisa_tensor::read_bounded(path, MAX_RECORD_BYTES) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        bytes => {
-            decode(&bytes?).map(Some).map_err(|error| io::Error::new(ErrorKind::InvalidData, error))
-        }
+        bytes => decode(&bytes.map_err(at(path))?)
+            .map(Some)
+            .map_err(|error| at(path)(io::Error::new(ErrorKind::InvalidData, error))),
     }
 }

@@ -50,6 +50,7 @@ pub fn client(error: Error) -> PyErr {
         | Error::State { .. }
         | Error::UnknownKey
         | Error::WrongServer => ConfigError::new_err(message),
+        Error::Repeated { .. } => InputError::new_err(message),
         Error::Unreachable(_) => UnreachableError::new_err(message),
         Error::Violation(_) | Error::WrongTask { .. } => refused(message),
         _ => round(message),

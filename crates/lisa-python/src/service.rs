@@ -1,9 +1,10 @@
 //! A participant and an operator of a running `lisa serve`.
 
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use lisa_client::{Config, Error, State};
+use lisa_client::{Config, REPEATED, State};
 use lisa_host::load;
 use lisa_protocol::{Input, Task};
 use pyo3::prelude::*;
@@ -18,6 +19,8 @@ use crate::{errors, options};
 #[pyclass(frozen, module = "lisa_agg._native")]
 pub struct Participant {
     user: Mutex<Option<Arc<lisa_client::Participant>>>,
+    key_file: Mutex<Option<File>>,
+    refuse_repeats: bool,
     #[pyo3(get)]
     index: u32,
     executor: Executor,
@@ -49,29 +52,41 @@ impl Participant {
         key: PathBuf,
         state: Option<PathBuf>,
         patience: f64,
+        refuse_repeats: bool,
     ) -> PyResult<Self> {
-        let (config, executor) = (config(servers, federation, &key, patience)?, Executor::new()?);
+        let (mut config, executor) =
+            (config(servers, federation, &key, patience)?, Executor::new()?);
+        config.refuse_repeats = refuse_repeats;
+        let key_file = Mutex::new(Some(State::lock_file(&key).map_err(errors::client)?));
         let state = state.map_or_else(|| State::beside(&key), Ok).map_err(errors::client)?;
         let user = executor.wait(py, None, async {
             lisa_client::Participant::connect(config, &state).await.map_err(errors::client)
         })?;
-        Ok(Self { index: user.index(), user: Mutex::new(Some(Arc::new(user))), executor })
+        let (index, user) = (user.index(), Mutex::new(Some(Arc::new(user))));
+        Ok(Self { user, key_file, refuse_repeats, index, executor })
     }
 
+    /// Calls `warn` about a repeated input before it leaves.
     fn submit(
         &self,
-        py: Python<'_>,
+        warn: &Bound<'_, PyAny>,
         arrays: Incoming<'_>,
         weight: u64,
         clip: bool,
         context: Option<&[u8]>,
         timeout: Option<f64>,
     ) -> PyResult<Submission> {
+        let py = warn.py();
         let (user, mut input) = (self.user()?, Input::new(arrays::read(py, arrays)?));
         (input.weight, input.clip) = (weight, clip);
         input.context = context.map(|context| options::digest("context", context)).transpose()?;
-        let submit = async { user.submit(input).await.map(Submission).map_err(errors::client) };
-        self.executor.wait(py, timeout, submit)
+        let mut offer = self.executor.wait(py, None, async { Ok(user.offer(input).await) })?;
+        if offer.repeats().is_some() && !self.refuse_repeats {
+            warn.call1((REPEATED,))?;
+        }
+        let submit = async { offer.submit().await.map(Submission).map_err(errors::client) };
+        let submitted = self.executor.wait(py, timeout, submit);
+        submitted.inspect_err(|error| _ = error.value(py).setattr("sent", offer.sent().is_some()))
     }
 
     fn result(
@@ -83,10 +98,7 @@ impl Participant {
         let user = self.user()?;
         self.executor.wait(py, timeout, async {
             let outcome = user.result(&submission.0).await;
-            if !matches!(outcome, Err(Error::Unreachable(_))) {
-                user.settle(&submission.0).await.map_err(errors::client)?;
-            }
-            Outcome::of(outcome)
+            Outcome::of(user.settle_after(&submission.0, outcome).await)
         })
     }
 
@@ -108,6 +120,7 @@ impl Participant {
             if let Some(user) = user {
                 user.close().await;
             }
+            self.key_file.lock().unwrap_or_else(PoisonError::into_inner).take();
         })
     }
 }
@@ -136,11 +149,7 @@ impl Submission {
 
     #[getter]
     fn warnings(&self) -> Vec<String> {
-        const REPEATED: &str =
-            "this input went to an earlier round too; the difference of two sums can reveal it";
-        let mut warnings = self.0.quantised.warnings();
-        warnings.extend(self.0.repeated.then(|| REPEATED.to_owned()));
-        warnings
+        self.0.quantised.warnings()
     }
 }
 

@@ -1,9 +1,11 @@
 """`Participant` and `Operator`, against the `lisa serve` that the wheel installs."""
 
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
@@ -125,6 +127,47 @@ def test_a_key_is_used_by_one_participant_at_a_time(folder, address):
         Participant(address, folder, folder / "a.key")
     with Participant([address], folder, folder / "a.key") as again:
         assert again.federation.names[again.index] == "a"
+
+
+def test_a_copy_of_a_key_with_its_own_state_folder_is_refused_too(folder, address, tmp_path):
+    copy = shutil.copy(folder / "a.key", tmp_path)
+    script = "import sys, lisa_agg; lisa_agg.Participant(*sys.argv[1:])"
+    with Participant(address, folder, folder / "a.key"):
+        command = [sys.executable, "-c", script, address, folder, copy]
+        second = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert "ConfigError" in second.stderr and "another process is using this key" in second.stderr
+
+
+def test_a_repeat_is_warned_of_or_refused_before_it_leaves(folder, address, parties):
+    operator, (first, *others), _ = parties
+    opened = operator.open(0, deadline=PATIENCE)
+    sent = [user.submit(-3) for user in (first, *others)]
+    assert sent[0].result(PATIENCE).aggregate == -15
+
+    # No round is open, so whatever comes now comes before an upload.
+    with warnings.catch_warnings(action="error"), pytest.raises(lisa_agg.InputWarning):
+        first.submit(-3, timeout=PATIENCE)
+    first.close()
+    with (
+        Participant(address, folder, folder / "a.key", refuse_repeats=True) as strict,
+        pytest.raises(lisa_agg.InputError, match=f"went to round {opened.number}") as refusal,
+    ):
+        strict.submit(-3, timeout=PATIENCE)
+    assert refusal.value.sent is False
+
+
+def test_an_error_tells_whether_the_input_had_left(parties):
+    operator, (first, *others), _ = parties
+    with pytest.raises(lisa_agg.TimedOutError) as before:
+        first.aggregate(-4, timeout=0.1)
+    opened = operator.open(0, deadline=PATIENCE)
+    submission = first.submit(-4)
+    with pytest.raises(lisa_agg.TimedOutError) as after:
+        submission.result(0.1)
+    assert (before.value.sent, after.value.sent) == (False, True)
+    for user in others:
+        user.submit(-4)
+    assert opened.result(PATIENCE).aggregate == -20
 
 
 def test_a_wrong_key_or_address_is_named(folder, address):

@@ -23,12 +23,14 @@ pub struct CommandError {
     pub message: String,
     /// The way out.
     pub help: Option<String>,
+    /// Further keys for `--json`.
+    pub keys: Vec<(&'static str, serde_json::Value)>,
 }
 
 impl CommandError {
     /// An error with the status [`FAILED`].
     pub fn failed(message: impl Display) -> Self {
-        Self { status: FAILED, message: message.to_string(), help: None }
+        Self { status: FAILED, message: message.to_string(), help: None, keys: Vec::new() }
     }
 
     /// An error with the status [`UNUSABLE`].

@@ -1,9 +1,8 @@
 //! `lisa submit`
 
-use std::fs::File;
 use std::path::PathBuf;
 
-use lisa_client::{Error, Participant, Submission};
+use lisa_client::{Error, Offer, Participant, REPEATED, State, Submission};
 use lisa_protocol::{Digest, Input, InputError, limits};
 use lisa_terminal::{self as terminal, CommandError};
 use serde_json::json;
@@ -12,7 +11,7 @@ use crate::arguments::{Connection, client_error};
 use crate::output::Printout;
 use crate::progress::Bar;
 use crate::results::Folder;
-use crate::runtime;
+use crate::runtime::{self, Signals};
 
 #[derive(clap::Args)]
 pub struct Submit {
@@ -30,6 +29,9 @@ pub struct Submit {
     /// Join only a round with this context
     #[arg(long, value_name = "HEX")]
     context: Option<Digest>,
+    /// Refuse the input that this key sent last, instead of warning about it
+    #[arg(long)]
+    refuse_repeats: bool,
     /// Leave as soon as the round needs you no more; `lisa fetch` gets the result later
     #[arg(long)]
     no_wait: bool,
@@ -42,21 +44,39 @@ pub struct Submit {
 
 impl Submit {
     pub fn run(self) -> Result<Printout, CommandError> {
+        let mut sent = None;
+        self.attempt(&mut sent).map_err(|error| CommandError {
+            keys: vec![("sent", sent.is_some().into()), ("round", sent.into())],
+            ..error
+        })
+    }
+
+    /// Leaves in `sent` the round that the input has gone to, however it ends.
+    fn attempt(&self, sent: &mut Option<u64>) -> Result<Printout, CommandError> {
         let (tensors, format) = lisa_tensor::read(&self.file)?;
         if !(1..=limits::MAX_WEIGHT).contains(&self.weight) {
             return Err(InputError::Weight { weight: self.weight, max: limits::MAX_WEIGHT }.into());
         }
         let mut config = self.connection.config()?;
-        config.single_round = true;
+        (config.single_round, config.refuse_repeats) = (true, self.refuse_repeats);
         let out = self.out.as_ref().filter(|_| !self.no_wait);
         let folder = out.map(|out| Folder::prepare(out, format, tensors.layout())).transpose()?;
-        let (_lock, state) = self.lock_key()?;
+        let key = &self.connection.key;
+        let _lock = State::lock_file(key).map_err(client_error)?;
+        let state =
+            self.state.clone().map_or_else(|| State::beside(key), Ok).map_err(client_error)?;
         let mut input = Input::new(tensors);
         (input.weight, input.clip, input.context) = (self.weight, self.clip, self.context);
 
-        runtime::run(async {
-            let participant = Participant::connect(config, &state).await.map_err(client_error)?;
-            let printout = self.take_part(&participant, input, folder.as_ref()).await;
+        runtime::block_on(async {
+            let mut signals = Signals::new()?;
+            let connect =
+                async { Participant::connect(config, &state).await.map_err(client_error) };
+            let participant = signals.interrupt(connect).await?;
+            let mut offer = participant.offer(input).await;
+            let take_part = self.take_part(&participant, &mut offer, folder.as_ref());
+            let printout = signals.interrupt(take_part).await;
+            *sent = offer.sent();
             participant.close().await;
             printout
         })
@@ -65,11 +85,14 @@ impl Submit {
     async fn take_part(
         &self,
         participant: &Participant,
-        input: Input,
+        offer: &mut Offer<'_>,
         folder: Option<&Folder>,
     ) -> Result<Printout, CommandError> {
         let client = participant.client();
-        let submission = match Bar::during(client, participant.submit(input)).await {
+        if offer.repeats().is_some() && !self.refuse_repeats {
+            self.warn(REPEATED);
+        }
+        let submission = match Bar::during(client, offer.submit()).await {
             Ok(submission) => submission,
             Err(error @ (Error::Input(_) | Error::Violation(_))) => {
                 // Leaving now would cost the others a member or a backup.
@@ -81,25 +104,18 @@ impl Submit {
                     client_error(error)
                 });
             }
+            Err(error @ Error::Repeated { .. }) => {
+                return Err(client_error(error).about(&self.file));
+            }
             Err(error) => return Err(client_error(error)),
         };
-        self.warn(&submission);
+        self.announce(&submission);
         let outcome = match folder.is_none() && submission.may_leave {
             true => Ok(None),
             false => Bar::during(client, participant.result(&submission)).await.map(Some),
         };
         let printout = match (outcome, folder) {
-            // The round is not settled: running the command again takes it up.
-            (Err(error @ Error::Unreachable(_)), _) => {
-                return Err(client_error(error).help(format!(
-                    "the input was sent. Running this command again takes up round {}, and joins no other",
-                    submission.round
-                )));
-            }
-            (Err(error), _) => Err(client_error(error).help(
-                "the input was sent. Running this command again sends it to a new round, \
-                 and the difference of two sums can reveal it",
-            )),
+            (Err(error), _) => Err(error),
             (Ok(Some(outcome)), Some(folder)) => {
                 let mut printout = folder.save(
                     &outcome,
@@ -120,23 +136,18 @@ impl Submit {
                 ))
             }
         };
-        participant.settle(&submission).await.map_err(client_error)?;
-        let mut printout = printout?;
+        let settled = participant.settle_after(&submission, printout).await;
+        let mut printout = settled.map_err(|error| after_sending(error, submission.round))?;
         printout.json["clipped"] = submission.quantised.clipped.into();
         Ok(printout)
     }
 
-    fn warn(&self, submission: &Submission) {
-        let mut warnings = submission.quantised.warnings();
-        if submission.repeated {
-            warnings.push(
-                "this input went to an earlier round too; the difference of two sums can reveal it"
-                    .into(),
-            );
-        }
-        warnings.iter().for_each(|warning| {
-            terminal::note(format_args!("warning: {}: {warning}", terminal::shown(&self.file)))
-        });
+    fn warn(&self, warning: &str) {
+        terminal::note(format_args!("warning: {}: {warning}", terminal::shown(&self.file)));
+    }
+
+    fn announce(&self, submission: &Submission) {
+        submission.quantised.warnings().iter().for_each(|warning| self.warn(warning));
         terminal::note(match submission.resumed {
             true => format!(
                 "An interrupted run sent this input to round {}; taking that round up again.",
@@ -145,19 +156,16 @@ impl Submit {
             false => format!("Sent to round {}.", submission.round),
         });
     }
+}
 
-    /// Locks the key file itself too, which stops a second process that names another state folder.
-    fn lock_key(&self) -> Result<(File, PathBuf), CommandError> {
-        let key = &self.connection.key;
-        let file = File::open(key).map_err(CommandError::file(key))?;
-        if let Err(std::fs::TryLockError::WouldBlock) = file.try_lock() {
-            return Err(CommandError::file(key)("another process is using this key"));
+/// An error once the input has left, with what running the command again would do.
+fn after_sending(error: Error, round: u64) -> CommandError {
+    let again = match error {
+        // The round is not settled.
+        Error::Unreachable(_) | Error::State { .. } => {
+            format!("takes up round {round}, and joins no other")
         }
-        let state = self
-            .state
-            .clone()
-            .map_or_else(|| lisa_client::State::beside(key), Ok)
-            .map_err(client_error)?;
-        Ok((file, state))
-    }
+        _ => "sends it to a new round, and the difference of two sums can reveal it".into(),
+    };
+    client_error(error).help(format!("the input was sent. Running this command again {again}"))
 }

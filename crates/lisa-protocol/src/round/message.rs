@@ -243,6 +243,12 @@ impl Federation {
 
     /// The longest published result.
     pub fn max_result_bytes(&self) -> u64 {
-        self.max_duty_bytes() + (MAX_VALUES / 2 + 1) * SCALAR_BYTES as u64
+        self.max_result_bytes_for(MAX_VALUES)
+    }
+
+    /// The longest result of a round of this many values.
+    #[doc(hidden)]
+    pub fn max_result_bytes_for(&self, values: u64) -> u64 {
+        self.max_duty_bytes() + (values / 2 + 1) * SCALAR_BYTES as u64
     }
 }

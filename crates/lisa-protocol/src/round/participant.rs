@@ -11,13 +11,14 @@ use super::ledger::{Journal, Ledger};
 use super::member::Dealt;
 use super::message::{Answer, Body, Duty, Reply, Work};
 use super::setup::{Announcement, Round, Setup, SetupMessage};
-use super::ticket::Tickets;
+use super::ticket::{Tickets, vector_hash};
 use super::user::SignedSetup;
 use crate::federation::Federation;
 use crate::federation::keys::SecretKey;
 use crate::federation::registry::{Excerpt, Membership};
 use crate::federation::selection::Selection;
 use crate::fixed::Digest;
+use crate::transcript::Label;
 use crate::vector::error::InputError;
 use crate::vector::quantise::{Input, Quantised};
 use crate::violation::{Violation, require};
@@ -142,6 +143,20 @@ impl Participant {
     /// Tells the server not to wait for an answer to `duty`.
     pub fn decline(&self, duty: &Duty) -> Reply {
         Reply::new(self.sign(duty, &self.federation.fingerprint(), Body::Decline), Vec::new())
+    }
+
+    /// A stored submission, to send again, if it is the one that `ledger` holds. A `vector`
+    /// that is not the answer's own is dropped: the server can still say that it has the upload.
+    #[doc(hidden)]
+    pub fn recorded(&self, ledger: &Ledger, answer: &Answer, mut vector: Vec<u8>) -> Option<Reply> {
+        let (Body::Ticket(ticket), setup) = (&answer.body, ledger.submitted()?.setup) else {
+            return None;
+        };
+        if vector_hash(Label::Upload, &setup, self.index, &vector) != ticket.upload_hash {
+            vector = Vec::new();
+        }
+        let signed = self.key.user().signed(&answer.digest(self.index, &setup), &answer.signature);
+        signed.then(|| Reply::new(answer.clone(), vector))
     }
 
     /// The unspent round secret, for a host that runs each duty in a new process.

@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Self, final
 
 from ._arrays import Buffers, Flat
@@ -62,9 +63,16 @@ class Participant:
         key: StrPath,
         state: StrPath | None,
         patience: float,
+        refuse_repeats: bool,
     ) -> Self: ...
     def submit(
-        self, arrays: Flat, weight: int, clip: bool, context: bytes | None, timeout: float | None
+        self,
+        warn: Callable[[str], None],
+        arrays: Flat,
+        weight: int,
+        clip: bool,
+        context: bytes | None,
+        timeout: float | None,
     ) -> Submission: ...
     def result(self, submission: Submission, timeout: float | None) -> Outcome: ...
     def fetch(self, round: int, timeout: float | None) -> Outcome: ...

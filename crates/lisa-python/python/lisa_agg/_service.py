@@ -2,7 +2,8 @@
 
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Self, SupportsFloat
 
 from . import _native
@@ -25,8 +26,9 @@ class Submission:
 
     def result(self, timeout: float | None = None) -> Result:
         """Waits for the round to end, and checks that its result holds this very input."""
-        outcome = self._user._native.result(self._native, timeout)
-        return result_of(outcome, self._user.federation, self._like)
+        with _after_sending():
+            outcome = self._user._native.result(self._native, timeout)
+            return result_of(outcome, self._user.federation, self._like)
 
 
 class Participant:
@@ -35,7 +37,8 @@ class Participant:
 
     `server` is `HOST:PORT`, or a list of replicas. `state` is the folder in which the key
     remembers what it has sent, `KEY.state` by default; a key must always use the same one.
-    `patience` is how many seconds to keep trying while no server answers.
+    `patience` is how many seconds to keep trying while no server answers. With
+    `refuse_repeats`, the input that the key sent last raises `InputError` instead of a warning.
     """
 
     federation: Federation
@@ -50,10 +53,11 @@ class Participant:
         *,
         state: StrPath | None = None,
         patience: float = 120,
+        refuse_repeats: bool = False,
     ) -> None:
         self.federation = federation_of(federation)
         self._native = _native.Participant(
-            _servers(server), self.federation._native, key, state, patience
+            _servers(server), self.federation._native, key, state, patience, refuse_repeats
         )
         self.index = self._native.index
 
@@ -95,7 +99,7 @@ class Participant:
         self._native.finish_duties(timeout)
 
     def close(self) -> None:
-        """Stops serving at once, and unlocks the state folder."""
+        """Stops serving at once, and unlocks the key and its state folder."""
         self._native.close()
 
     def __enter__(self) -> Self:
@@ -112,9 +116,14 @@ class Participant:
         context: bytes | None,
         timeout: float | None,
     ) -> Submission:
-        sent = self._native.submit(flatten(tensors), weight_of(weight), clip, context, timeout)
-        for note in sent.warnings:
-            warnings.warn(note, InputWarning, stacklevel=3)
+        def warn(note: str) -> None:
+            warnings.warn(note, InputWarning, stacklevel=4)
+
+        arrays = flatten(tensors)
+        sent = self._native.submit(warn, arrays, weight_of(weight), clip, context, timeout)
+        with _after_sending():
+            for note in sent.warnings:
+                warn(note)
         return Submission(self, sent, Structure.of(tensors))
 
 
@@ -213,6 +222,16 @@ class Operator:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+@contextmanager
+def _after_sending() -> Iterator[None]:
+    """Marks whatever is raised, Ctrl-C included, as coming after the input has left."""
+    try:
+        yield
+    except BaseException as error:
+        vars(error)["sent"] = True
+        raise
 
 
 def _servers(server: str | Sequence[str]) -> list[str]:

@@ -4,6 +4,9 @@
 class LisaError(Exception):
     """The base of the others."""
 
+    sent: bool = False
+    """After a `Participant`'s call: whether the input has gone to a round, or may have."""
+
 
 class InputError(LisaError, ValueError):
     """An input or its weight cannot be used, and was not sent. The message may quote it."""
