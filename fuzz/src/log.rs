@@ -10,7 +10,7 @@ use lisa_server::internal::{Entry, Job, Record, Round};
 use crate::accepted;
 use crate::fixture::Fixture;
 
-const FORMAT: Stored = Stored { name: "log entry", magic: b"LiSAlogs" };
+const FORMAT: Stored = Stored { name: "log entry", magic: b"LiSAlogs", version: 1 };
 
 pub struct Fold {
     pub coordinator: Coordinator,

@@ -47,7 +47,7 @@ fn an_overlong_name_is_refused_before_it_is_hashed() {
     let world = world("verifiable", "shared");
     let mut users = world.registry.users().to_vec();
     users[0].name = "n".repeat(limits::MAX_NAME_BYTES + 1);
-    let bytes = Stored { name: "registry", magic: b"LiSAregy" }.encode(&users);
+    let bytes = Stored { name: "registry", magic: b"LiSAregy", version: 1 }.encode(&users);
     assert_eq!(Registry::from_bytes(&bytes, &world.federation).err(), Some(FederationError::Name));
 }
 

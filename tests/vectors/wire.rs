@@ -4,7 +4,7 @@ use lisa_protocol::internal::{Commitment, Excerpt, Label, Signature, Stored, Tra
 use lisa_protocol::{Beacon, Digest, Fixed};
 use serde::{Deserialize, Serialize};
 
-const FORMAT: Stored = Stored { name: "receipt", magic: b"LiSArcpt" };
+const FORMAT: Stored = Stored { name: "receipt", magic: b"LiSArcpt", version: 1 };
 
 #[derive(Serialize, Deserialize)]
 pub struct Receipt {

@@ -16,7 +16,7 @@ use crate::error::Error;
 use crate::faulty_disk::write_whole;
 use crate::lock::{BUSY, KeyLock};
 
-const SUBMISSION: Stored = Stored { name: "submission", magic: b"LiSAsubm" };
+const SUBMISSION: Stored = Stored { name: "submission", magic: b"LiSAsubm", version: 1 };
 /// Far above a ledger with the largest committee, and a submission's record.
 const MAX_RECORD_BYTES: u64 = 1 << 16;
 

@@ -63,14 +63,14 @@ pub struct Stored {
     pub name: &'static str,
     /// The format's first bytes.
     pub magic: &'static [u8; 8],
+    /// The format's own version. Raising it leaves every other format as it is.
+    pub version: u8,
 }
 
 impl Stored {
-    const VERSION: u8 = 1;
-
     /// Encodes a value behind the mark and the version.
     pub fn encode<T: Serialize + ?Sized>(&self, value: &T) -> Vec<u8> {
-        append(value, [&self.magic[..], &[Self::VERSION]].concat())
+        append(value, [&self.magic[..], &[self.version]].concat())
     }
 
     /// Checks the mark and the version, and decodes what follows.
@@ -79,7 +79,7 @@ impl Stored {
             None if self.magic.starts_with(bytes) => Err(Malformed::Truncated),
             None => Err(Malformed::Magic(self.name)),
             Some([]) => Err(Malformed::Truncated),
-            Some([Self::VERSION, rest @ ..]) => decode(rest),
+            Some([version, rest @ ..]) if *version == self.version => decode(rest),
             Some([version, ..]) => {
                 Err(Malformed::Version { format: self.name, version: (*version).into() })
             }
@@ -169,11 +169,12 @@ mod tests {
 
     #[test]
     fn an_unknown_version_is_refused_by_name() {
-        let format = Stored { name: "thing", magic: b"LiSAthng" };
+        let format = Stored { name: "thing", magic: b"LiSAthng", version: 1 };
         let mut bytes = format.encode(&7u8);
         assert_eq!(format.decode(&bytes), Ok(7u8));
         bytes[8] = 2;
         let error = format.decode::<u8>(&bytes).unwrap_err();
         assert!(error.to_string().contains("version 2 thing"));
+        assert_eq!(Stored { version: 2, ..format }.decode(&bytes), Ok(7u8));
     }
 }

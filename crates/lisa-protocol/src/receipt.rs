@@ -19,7 +19,7 @@ use crate::vector::commitment::Commitment;
 use crate::vector::scalars::Scalars;
 use crate::violation::{Violation, require};
 
-const FORMAT: Stored = Stored { name: "receipt", magic: b"LiSArcpt" };
+const FORMAT: Stored = Stored { name: "receipt", magic: b"LiSArcpt", version: 1 };
 
 /// Verifies a receipt, from the federation and nothing else.
 pub fn verify(federation: &Arc<Federation>, receipt: &[u8]) -> Result<Aggregate, Violation> {

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::store::Record;
 
-const FORMAT: Stored = Stored { name: "log entry", magic: b"LiSAlogs" };
+const FORMAT: Stored = Stored { name: "log entry", magic: b"LiSAlogs", version: 1 };
 
 /// Jobs of one kind in a round, at most. Each leaves a vector for the last job to add.
 const MAX_PARTS: usize = 256;

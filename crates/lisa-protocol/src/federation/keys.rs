@@ -13,11 +13,15 @@ use x25519_dalek::StaticSecret;
 use zeroize::Zeroizing;
 
 use super::beacon::BeaconKey;
-use super::error::{FederationError, parse_toml, write_toml};
+use super::error::FederationError;
+use super::text_format::{TextFormat, write_toml};
 use crate::fixed::{Digest, Fixed};
 use crate::limits::MAX_NAME_BYTES;
 use crate::transcript::{Label, Transcript, derive};
 use crate::violation::require;
+
+const SECRET: TextFormat = TextFormat { name: "secret key", version: 1 };
+const PUBLIC: TextFormat = TextFormat { name: "public key", version: 1 };
 
 /// An Ed25519 signature over a transcript's digest.
 pub type Signature = Fixed<64>;
@@ -55,7 +59,7 @@ impl SecretKey {
             seed: Zeroizing<Fixed<32>>,
         }
 
-        let file: File = parse_toml("secret key", text)?;
+        let file: File = SECRET.parse(text)?;
         Self::from_seed(file.name, file.seed)
     }
 
@@ -68,7 +72,7 @@ impl SecretKey {
         }
 
         // The seed is appended by hand, so that the serializer keeps no copy of it.
-        let header = Header { version: 1, name: &self.user.name };
+        let header = Header { version: SECRET.version, name: &self.user.name };
         let header = write_toml("A LiSA secret key. Never share this file.", &header);
         let seed = Zeroizing::new(hex::encode(self.seed.0));
         Zeroizing::new([&header, "seed = \"", &seed, "\"\n"].concat())
@@ -143,7 +147,7 @@ impl PublicKey {
     /// Reads the text of a `.pub` file, and checks its signature.
     pub fn from_toml(text: &str) -> Result<Self, FederationError> {
         let PublicFile { name, signing_key, exchange_key, beacon_key, signature, .. } =
-            parse_toml("public key", text)?;
+            PUBLIC.parse(text)?;
         let user = User { name, signing_key, exchange_key };
         user.check()?;
         let signed = user.signed(&Self::digest(&user, &beacon_key), &signature);
@@ -155,8 +159,14 @@ impl PublicKey {
     pub fn to_toml(&self) -> String {
         let Self { user: User { name, signing_key, exchange_key }, beacon_key, signature } =
             self.clone();
-        let file =
-            PublicFile { version: 1, name, signing_key, exchange_key, beacon_key, signature };
+        let file = PublicFile {
+            version: PUBLIC.version,
+            name,
+            signing_key,
+            exchange_key,
+            beacon_key,
+            signature,
+        };
         write_toml("A LiSA public key.", &file)
     }
 

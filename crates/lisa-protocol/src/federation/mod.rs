@@ -8,6 +8,7 @@ pub mod keys;
 pub mod plan;
 pub mod registry;
 pub mod selection;
+mod text_format;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -15,14 +16,17 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use self::beacon::{BeaconSource, Chain};
-use self::error::{FederationError, parse_toml, write_toml};
+use self::error::FederationError;
 use self::keys::{PublicKey, User, is_signing_key};
 use self::plan::{Mode, Plan, PlanOptions};
 use self::registry::Registry;
+use self::text_format::{TextFormat, write_toml};
 use crate::fixed::{Digest, Fixed};
 use crate::limits::{MAX_BACKUPS, MAX_COMMITTEE, MAX_USERS};
 use crate::transcript::{Label, Transcript};
 use crate::violation::require;
+
+const FORMAT: TextFormat = TextFormat { name: "federation", version: 1 };
 
 /// A federation of up to this many users lists them in its file.
 const LISTED_USERS: u32 = 256;
@@ -109,8 +113,8 @@ impl Federation {
     /// Reads the text of a `federation.toml`.
     pub fn from_toml(text: &str) -> Result<Self, FederationError> {
         let File { users, registry_root, server_key, options, plan, beacon, user, .. } =
-            parse_toml("federation", text)?;
-        parse_toml::<Shape>("federation", text)?;
+            FORMAT.parse(text)?;
+        FORMAT.parse::<Shape>(text)?;
         let federation =
             Self::checked(Terms { users, registry_root, server_key, options, plan, beacon })?;
         let listed = user.map(|users| Registry::pinned(users, &federation)).transpose()?;
@@ -121,8 +125,16 @@ impl Federation {
     pub fn to_toml(&self) -> String {
         let Terms { users, registry_root, server_key, options, plan, beacon } = self.terms.clone();
         let user = self.listed.as_ref().map(|registry| registry.users().to_vec());
-        let file =
-            File { version: 1, users, registry_root, server_key, options, plan, beacon, user };
+        let file = File {
+            version: FORMAT.version,
+            users,
+            registry_root,
+            server_key,
+            options,
+            plan,
+            beacon,
+            user,
+        };
         write_toml("A LiSA federation. `lisa federation show` explains it.", &file)
     }
 

@@ -15,7 +15,7 @@ use crate::limits::MAX_USERS;
 use crate::transcript::{Label, Transcript};
 use crate::violation::{Violation, require};
 
-const FORMAT: Stored = Stored { name: "registry", magic: b"LiSAregy" };
+const FORMAT: Stored = Stored { name: "registry", magic: b"LiSAregy", version: 1 };
 
 /// A federation's users, in index order.
 #[derive(Debug)]

@@ -9,7 +9,7 @@ use crate::fixed::Digest;
 use crate::group::Point;
 use crate::violation::{Violation, require};
 
-const FORMAT: Stored = Stored { name: "ledger", magic: b"LiSAldgr" };
+const FORMAT: Stored = Stored { name: "ledger", magic: b"LiSAldgr", version: 1 };
 
 /// Where a participant's [`Ledger`] is kept. A key has one for each federation,
 /// and the host lets one participant at a time use it: two that start from the

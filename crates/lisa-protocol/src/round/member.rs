@@ -19,7 +19,7 @@ use crate::vector::mask::{self, Party, Side};
 use crate::vector::scalars::Scalars;
 use crate::violation::{Violation, require};
 
-const FORMAT: Stored = Stored { name: "round secret", magic: b"LiSAscrt" };
+const FORMAT: Stored = Stored { name: "round secret", magic: b"LiSAscrt", version: 1 };
 
 /// Users whose pair keys are held at a time.
 const USERS: usize = 8192;

@@ -16,7 +16,7 @@ use super::refused_model;
 use crate::errors;
 use crate::federation::at;
 
-const FORMAT: Stored = Stored { name: "training history", magic: b"LiSAhist" };
+const FORMAT: Stored = Stored { name: "training history", magic: b"LiSAhist", version: 1 };
 const MAX_BYTES: u64 = 256;
 
 /// One line of training, in a folder that the caller has locked.
