@@ -53,7 +53,8 @@
 pub use crate::aggregate::{Aggregate, Output};
 pub use crate::codec::Malformed;
 pub use crate::federation::Federation;
-pub use crate::federation::beacon::{Beacon, BeaconKey, BeaconSource, Chain};
+pub use crate::federation::beacon::{BeaconSource, Chain};
+pub use crate::federation::bls::{Beacon, BeaconKey};
 pub use crate::federation::error::FederationError;
 pub use crate::federation::fraction::{Fraction, FractionError};
 pub use crate::federation::keys::{PublicKey, SecretKey, User};

@@ -1,26 +1,12 @@
-//! The public randomness that draws the committee: drand's quicknet scheme.
+//! The chain of public randomness that draws the committee.
 
-use blst::BLST_ERROR::BLST_SUCCESS;
-use blst::min_sig;
 use serde::{Deserialize, Serialize};
-use sha2::{Digest as _, Sha256};
 
+use super::bls::{self, Beacon, SCHEME};
 use super::keys::PublicKey;
 use super::plan::Draws;
 use crate::fixed::{Digest, Fixed};
 use crate::violation::{Violation, require};
-
-const SCHEME: &str = "bls-unchained-g1-rfc9380";
-const DST: &[u8] = b"BLS_SIG_BLS12381G1_XMD:SHA-256_SSWU_RO_NUL_";
-
-/// One beacon: a chain's signature over a round number.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Beacon {
-    /// The beacon's number, which is also its round's.
-    pub round: u64,
-    /// A compressed BLS12-381 point in G1.
-    pub signature: Fixed<48>,
-}
 
 /// Who holds a chain's key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -132,45 +118,17 @@ impl Chain {
     pub fn verify(&self, beacon: &Beacon) -> Result<(), Violation> {
         let (round, first, last) = (beacon.round, self.first, self.last);
         require((first..=last).contains(&round), Violation::UnusableBeacon { round, first, last })?;
-        let key = min_sig::PublicKey::uncompress(&self.public_key.0);
-        let signature = min_sig::Signature::uncompress(&beacon.signature.0);
-        let valid =
-            key.and_then(|key| Ok(signature?.verify(true, &message(round), DST, &[], &key, true)));
-        require(valid == Ok(BLST_SUCCESS), Violation::InvalidBeacon { round })
+        require(beacon.is_signed_by(&self.public_key), Violation::InvalidBeacon { round })
     }
 
     pub(super) fn check(&self) -> Result<(), &'static str> {
         require(self.scheme == SCHEME, "the beacon's scheme is not bls-unchained-g1-rfc9380")?;
-        let key = min_sig::PublicKey::uncompress(&self.public_key.0).and_then(|key| key.validate());
-        require(key.is_ok(), "the beacon's public key is not valid")?;
+        require(bls::is_public_key(&self.public_key), "the beacon's public key is not valid")?;
         require(self.period > 0, "the beacon's period is zero")?;
         require((1..=self.last).contains(&self.first), "no beacon is usable")?;
         // TOML and SQL have no larger integers.
         require(self.time_of(self.last) < 1 << 62, "the last beacon is too far away")
     }
-}
-
-/// The secret key of a chain that is not a drand network's.
-pub struct BeaconKey(min_sig::SecretKey);
-
-impl BeaconKey {
-    /// The chain's public key.
-    pub fn public(&self) -> Fixed<96> {
-        Fixed(self.0.sk_to_pk().compress())
-    }
-
-    /// Makes the beacon with this number.
-    pub fn sign(&self, round: u64) -> Beacon {
-        Beacon { round, signature: Fixed(self.0.sign(&message(round), DST, &[]).compress()) }
-    }
-
-    pub(super) fn from_seed(seed: &[u8; 32]) -> Self {
-        Self(min_sig::SecretKey::key_gen(seed, &[]).expect("32 bytes are enough"))
-    }
-}
-
-fn message(round: u64) -> [u8; 32] {
-    Sha256::digest(round.to_be_bytes()).into()
 }
 
 #[cfg(test)]

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use x25519_dalek::StaticSecret;
 use zeroize::Zeroizing;
 
-use super::beacon::BeaconKey;
+use super::bls::BeaconKey;
 use super::error::FederationError;
 use super::text_format::{TextFormat, write_toml};
 use crate::fixed::{Digest, Fixed};

@@ -1,10 +1,12 @@
 //! The trust anchor that every party pins, and what follows from it alone.
 
 pub mod beacon;
+pub mod bls;
 pub mod error;
 pub mod fraction;
 mod hypergeometric;
 pub mod keys;
+mod pinned;
 pub mod plan;
 pub mod registry;
 pub mod selection;
@@ -117,7 +119,7 @@ impl Federation {
         FORMAT.parse::<Shape>(text)?;
         let federation =
             Self::checked(Terms { users, registry_root, server_key, options, plan, beacon })?;
-        let listed = user.map(|users| Registry::pinned(users, &federation)).transpose()?;
+        let listed = user.map(|users| federation.pinned(users)).transpose()?;
         Ok(Self { listed: listed.map(Arc::new), ..federation })
     }
 
@@ -198,6 +200,12 @@ impl Federation {
 
     pub(crate) fn is_verifiable(&self) -> bool {
         self.mode() == Mode::Verifiable
+    }
+
+    fn pinned(&self, users: Vec<User>) -> Result<Registry, FederationError> {
+        let registry = Registry::index(users)?;
+        require(self.pins(&registry), FederationError::WrongRegistry)?;
+        Ok(registry)
     }
 
     fn checked(terms: Terms) -> Result<Self, FederationError> {

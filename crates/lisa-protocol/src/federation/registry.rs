@@ -6,16 +6,15 @@ use std::sync::LazyLock;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::Federation;
 use super::error::FederationError;
 use super::keys::{User, check_name};
 use crate::codec::Stored;
 use crate::fixed::{Digest, Fixed};
 use crate::limits::MAX_USERS;
 use crate::transcript::{Label, Transcript};
-use crate::violation::{Violation, require};
+use crate::violation::require;
 
-const FORMAT: Stored = Stored { name: "registry", magic: b"LiSAregy", version: 1 };
+pub(super) const FORMAT: Stored = Stored { name: "registry", magic: b"LiSAregy", version: 1 };
 
 /// A federation's users, in index order.
 #[derive(Debug)]
@@ -32,11 +31,6 @@ impl Registry {
         let registry = Self::index(users)?;
         registry.audit()?;
         Ok(registry)
-    }
-
-    /// Reads a registry file, and checks that it is the one that `federation` pins.
-    pub fn from_bytes(bytes: &[u8], federation: &Federation) -> Result<Self, FederationError> {
-        Self::pinned(FORMAT.decode(bytes)?, federation)
     }
 
     /// The bytes of a registry file.
@@ -96,16 +90,7 @@ impl Registry {
         self.levels[self.levels.len() - 1][0]
     }
 
-    pub(super) fn pinned(
-        users: Vec<User>,
-        federation: &Federation,
-    ) -> Result<Self, FederationError> {
-        let registry = Self::index(users)?;
-        require(federation.pins(&registry), FederationError::WrongRegistry)?;
-        Ok(registry)
-    }
-
-    fn index(users: Vec<User>) -> Result<Self, FederationError> {
+    pub(super) fn index(users: Vec<User>) -> Result<Self, FederationError> {
         require(!users.is_empty(), FederationError::Invalid("a federation needs users"))?;
         let found = users.len() as u64;
         let too_many = FederationError::Limit { what: "users", found, limit: MAX_USERS };
@@ -126,18 +111,8 @@ impl Registry {
 /// A user's index in the registry, with its proof.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Membership {
-    index: u32,
-    excerpt: Excerpt,
-}
-
-impl Membership {
-    /// The index, if the federation's registry has `user` there.
-    pub fn check(&self, federation: &Federation, user: &User) -> Result<u32, Violation> {
-        require(self.index < federation.users(), Violation::Registry)?;
-        let users = self.excerpt.check(federation, &[self.index])?;
-        require(users == std::slice::from_ref(user), Violation::Registry)?;
-        Ok(self.index)
-    }
+    pub(super) index: u32,
+    pub(super) excerpt: Excerpt,
 }
 
 /// Some users of a registry, with the hashes that tie them to its root. It does
@@ -149,18 +124,17 @@ pub struct Excerpt {
 }
 
 impl Excerpt {
-    /// The users, if they are the ones at `indices`, which increase and are in range.
-    pub fn check(&self, federation: &Federation, indices: &[u32]) -> Result<&[User], Violation> {
-        require(self.users.len() == indices.len(), Violation::Registry)?;
+    /// Whether the users are the ones at `indices` in a tree of `width` leaves with this root.
+    pub(super) fn proves(&self, root: Digest, width: u32, indices: &[u32]) -> bool {
         let named = self.users.iter().all(|user| check_name(&user.name).is_ok());
-        require(named, Violation::Registry)?;
+        if self.users.len() != indices.len() || !named {
+            return false;
+        }
         let leaves = indices.par_iter().zip(&self.users);
         let known = leaves.map(|(&index, user)| (index, leaf(index, user))).collect();
         let mut siblings = self.siblings.iter().copied();
-        let root = climb(known, federation.users(), |_, _| siblings.next(), node);
-        let expected = (!indices.is_empty()).then_some(federation.terms.registry_root);
-        require(root == expected && siblings.next().is_none(), Violation::Registry)?;
-        Ok(&self.users)
+        let found = climb(known, width, |_, _| siblings.next(), node);
+        found == (!indices.is_empty()).then_some(root) && siblings.next().is_none()
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
 
 use super::Federation;
-use super::beacon::Beacon;
+use super::bls::Beacon;
 use super::plan::{BackupLayout, Plan};
 use crate::transcript::{Label, Transcript};
 use crate::violation::Violation;

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::bitmap::Bitmap;
 use crate::federation::Federation;
-use crate::federation::beacon::Beacon;
+use crate::federation::bls::Beacon;
 use crate::federation::selection::Selection;
 use crate::fixed::Digest;
 use crate::group::{self, Point};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Stage;
+use super::stage::Stage;
 use super::tally::StoredVector;
 use crate::federation::registry::Registry;
 use crate::federation::selection::Selection;

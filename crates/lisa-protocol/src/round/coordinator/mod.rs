@@ -8,6 +8,7 @@
 pub mod failure;
 pub mod gate;
 mod recovery;
+mod stage;
 mod steps;
 pub mod tally;
 
@@ -17,16 +18,15 @@ use std::sync::{Arc, OnceLock};
 use self::failure::Failure;
 use self::gate::{Event, EventKind, Gate};
 use self::recovery::Recovery;
-use self::tally::{Losses, Unmasking, Uploads};
+use self::stage::Stage;
+use self::tally::{Unmasking, Uploads};
 use super::backup::served_by;
-use super::certificate::Certificate;
 use super::dealing::{Dealing, SealedShare};
 use super::message::{Answer, Body, Duty, MaskSum, Reply, Step, Work};
-use super::setup::{Round, Setup};
 use super::ticket::Ticket;
 use crate::codec;
 use crate::federation::Federation;
-use crate::federation::beacon::Beacon;
+use crate::federation::bls::Beacon;
 use crate::federation::keys::Signature;
 use crate::federation::plan::BackupLayout;
 use crate::federation::registry::Registry;
@@ -52,19 +52,6 @@ pub struct Coordinator {
     mask_sums: BTreeMap<u32, MaskSum>,
     endorsements: BTreeMap<u32, Signature>,
     recoveries: Vec<Recovery>,
-}
-
-/// A step, with all that was fixed before it.
-#[derive(Clone)]
-enum Stage {
-    RollCall,
-    Deal(Arc<Round>),
-    Submit(Arc<Setup>),
-    Unmask(Arc<Uploads>),
-    Endorse(Arc<Losses>),
-    Release(Arc<Losses>, Option<Arc<Certificate>>),
-    Publish(Arc<Unmasking>),
-    Failed(Failure),
 }
 
 impl Coordinator {

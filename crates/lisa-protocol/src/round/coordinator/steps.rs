@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::Coordinator;
 use super::failure::Failure;
 use super::recovery::Recovery;
+use super::stage::Stage;
 use super::tally::{Losses, Unmasking, Uploads};
-use super::{Coordinator, Stage};
 use crate::bitmap::Bitmap;
 use crate::federation::plan::Mode;
 use crate::round::certificate::Certificate;
