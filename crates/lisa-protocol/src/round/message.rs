@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::certificate::Certificate;
 use super::dealing::{Dealing, KeyProof, SealedShare, Share};
 use super::setup::{Announcement, SetupMessage};
+use super::step::Step;
 use super::ticket::{Ticket, Tickets};
 use crate::bitmap::Bitmap;
 use crate::codec::{self, Malformed};
@@ -18,33 +19,6 @@ use crate::fixed::{Digest, Fixed};
 use crate::limits::{MAX_LAYOUT_BYTES, MAX_NAME_BYTES, MAX_VALUES};
 use crate::transcript::{Label, Transcript};
 use crate::vector::scalars::SCALAR_BYTES;
-
-/// The steps of a round, in order. `Deal` may repeat; `Endorse` and `Release`
-/// happen only if a roster member falls silent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Step {
-    /// The server learns which members are online.
-    RollCall,
-    /// The roster shares its round secrets.
-    Deal,
-    /// Users upload their masked inputs.
-    Submit,
-    /// The roster sums its masks.
-    Unmask,
-    /// Backups agree on who is silent.
-    Endorse,
-    /// Backups release the silent members' shares.
-    Release,
-    /// The server sums, verifies and publishes.
-    Publish,
-}
-
-impl std::fmt::Display for Step {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        self.serialize(f)
-    }
-}
 
 /// One request from the server.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

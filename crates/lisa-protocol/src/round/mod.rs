@@ -9,5 +9,6 @@ pub mod member;
 pub mod message;
 pub mod participant;
 pub mod setup;
+pub mod step;
 pub mod ticket;
 pub mod user;

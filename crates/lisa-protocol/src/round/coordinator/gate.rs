@@ -1,17 +1,24 @@
 //! Checking answers before they enter the log.
 
+// A new message or stage must not compile until it has been given its checks here.
+#![deny(clippy::wildcard_enum_match_arm)]
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::stage::Stage;
-use super::tally::StoredVector;
+use super::tally::{Losses, StoredVector, Uploads};
+use crate::federation::keys::Signature;
 use crate::federation::registry::Registry;
 use crate::federation::selection::Selection;
 use crate::group;
 use crate::round::backup::served_by;
 use crate::round::certificate::endorsement_digest;
-use crate::round::message::{Answer, Body};
+use crate::round::dealing::Dealing;
+use crate::round::message::{Answer, Body, MaskSum};
+use crate::round::setup::{Round, Setup};
+use crate::round::ticket::Ticket;
 use crate::violation::{Violation, require};
 
 /// One entry of a round's log. The coordinator's state is a fold over them.
@@ -37,6 +44,17 @@ pub struct Gate {
     pub(super) selection: Arc<Selection>,
     pub(super) turn: u32,
     pub(super) stage: Stage,
+}
+
+/// An answer of the right form, with what it is to be checked against.
+pub(super) enum Claim<'a> {
+    /// It says no more than who sent it.
+    Nothing,
+    Dealing(&'a Round, &'a Dealing),
+    Ticket(&'a Setup, &'a Ticket),
+    MaskSum(&'a Uploads, &'a MaskSum),
+    Endorsement(&'a Losses, &'a Signature),
+    Shares(&'a Losses),
 }
 
 /// An answer whose signatures and proofs hold.
@@ -65,23 +83,24 @@ impl Admitted {
 impl Gate {
     /// Checks `user`'s answer, with every signature checked singly and strictly.
     pub fn admit(&self, user: u32, answer: Answer) -> Result<Admitted, Violation> {
-        self.check_form(user, &answer)?;
+        let claim = self.check_form(user, &answer)?;
         let entry = &self.registry.users()[user as usize];
         let signed = |what, digest, signature| {
             require(entry.signed(&digest, signature), Violation::Signature { what, user })
         };
         let mut vector = None;
-        let scope = match (&self.stage, &answer.body) {
-            (Stage::Deal(round), Body::Dealing(dealing)) => {
+        let scope = match claim {
+            Claim::Nothing => self.selection.federation().fingerprint(),
+            Claim::Dealing(round, dealing) => {
                 dealing.check(round, user, entry)?;
                 round.digest
             }
-            (Stage::Submit(setup), Body::Ticket(ticket)) => {
+            Claim::Ticket(setup, ticket) => {
                 ticket.check(setup, user, entry)?;
                 vector = Some(StoredVector::upload(setup, user, ticket));
                 setup.digest
             }
-            (Stage::Unmask(uploads), Body::MaskSum(mask_sum)) => {
+            Claim::MaskSum(uploads, mask_sum) => {
                 if let Some(attestation) = &mask_sum.attestation {
                     group::scalar(&attestation.blinding.0)?;
                     signed("attestation", uploads.digest, &attestation.signature)?;
@@ -89,41 +108,57 @@ impl Gate {
                 vector = Some(StoredVector::mask_sum(&uploads.setup, user, mask_sum));
                 uploads.digest
             }
-            (Stage::Endorse(losses), Body::Endorsement(signature)) => {
+            Claim::Endorsement(losses, signature) => {
                 let setup = losses.setup().digest;
                 signed("endorsement", endorsement_digest(&setup, &losses.dropped), signature)?;
                 setup
             }
-            (Stage::Release(losses, _), Body::Shares(_)) => losses.setup().digest,
-            _ => self.selection.federation().fingerprint(),
+            Claim::Shares(losses) => losses.setup().digest,
         };
         signed("answer", answer.digest(user, &scope), &answer.signature)?;
         Ok(Admitted { event: Event(EventKind::Answer { user, answer: Box::new(answer) }), vector })
     }
 
     /// The checks that need no cryptography. The fold repeats them, so that no log can make it panic.
-    pub(super) fn check_form(&self, user: u32, answer: &Answer) -> Result<(), Violation> {
+    pub(super) fn check_form<'a>(
+        &'a self,
+        user: u32,
+        answer: &'a Answer,
+    ) -> Result<Claim<'a>, Violation> {
         require(
             answer.round == self.selection.beacon().round && answer.turn == self.turn,
             Violation::Late,
         )?;
         require(self.asks(user), Violation::NotAsked { user })?;
-        match (&self.stage, &answer.body) {
-            (Stage::Deal(round), Body::Dealing(dealing)) => dealing.check_sizes(round),
-            (Stage::Unmask(_), Body::MaskSum(mask_sum)) => {
-                let verifiable = self.selection.federation().is_verifiable();
-                require(mask_sum.attestation.is_some() == verifiable, Violation::WrongMode)
+        match (&answer.body, &self.stage) {
+            (Body::Decline, _) | (Body::Present, Stage::RollCall) => Ok(Claim::Nothing),
+            (Body::Dealing(dealing), Stage::Deal(round)) => {
+                dealing.check_sizes(round)?;
+                Ok(Claim::Dealing(round, dealing))
             }
-            (Stage::Release(losses, _), Body::Shares(shares)) => Violation::count(
-                "shares",
-                shares.len(),
-                served_by(losses.setup(), &losses.members, user).len(),
-            ),
-            (_, Body::Decline)
-            | (Stage::RollCall, Body::Present)
-            | (Stage::Submit(_), Body::Ticket(_))
-            | (Stage::Endorse(_), Body::Endorsement(_)) => Ok(()),
-            _ => Err(Violation::NotAsked { user }),
+            (Body::Ticket(ticket), Stage::Submit(setup)) => Ok(Claim::Ticket(setup, ticket)),
+            (Body::MaskSum(mask_sum), Stage::Unmask(uploads)) => {
+                let verifiable = self.selection.federation().is_verifiable();
+                require(mask_sum.attestation.is_some() == verifiable, Violation::WrongMode)?;
+                Ok(Claim::MaskSum(uploads, mask_sum))
+            }
+            (Body::Endorsement(signature), Stage::Endorse(losses)) => {
+                Ok(Claim::Endorsement(losses, signature))
+            }
+            (Body::Shares(shares), Stage::Release(losses, _)) => {
+                let served = served_by(losses.setup(), &losses.members, user);
+                Violation::count("shares", shares.len(), served.len())?;
+                Ok(Claim::Shares(losses))
+            }
+            (
+                Body::Present
+                | Body::Dealing(_)
+                | Body::Ticket(_)
+                | Body::MaskSum(_)
+                | Body::Endorsement(_)
+                | Body::Shares(_),
+                _,
+            ) => Err(Violation::NotAsked { user }),
         }
     }
 
@@ -148,7 +183,8 @@ impl Gate {
         let candidates = match &self.stage {
             Stage::Submit(_) => return (0..self.selection.federation().users()).collect(),
             Stage::Endorse(_) | Stage::Release(..) => self.selection.backups(),
-            _ => self.selection.committee(),
+            Stage::RollCall | Stage::Deal(_) | Stage::Unmask(_) => self.selection.committee(),
+            Stage::Publish(_) | Stage::Failed(_) => &[],
         };
         candidates.iter().copied().filter(|&user| self.asks(user)).collect()
     }
