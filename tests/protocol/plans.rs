@@ -41,7 +41,7 @@ fn following_the_advice_of_a_refusal_gives_a_plan() {
                 let words: Vec<_> = advice.split(' ').collect();
                 for words in words.windows(3).filter(|words| words[1] == "to") {
                     match words[0] {
-                        "--corrupt" => plan(words[2], dropout).unwrap(),
+                        "corrupt" => plan(words[2], dropout).unwrap(),
                         _ => plan(corrupt, words[2]).unwrap(),
                     };
                     followed += 1;

@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use lisa_client::GivenOptions;
 use lisa_client::{Config, Error};
 use lisa_host::load;
-use lisa_protocol::{BackupLayout, Digest, Draws, Fraction, Mode, PlanOptions};
-use lisa_rehearsal::Wishes;
+use lisa_protocol::{BackupLayout, Digest, Draws, FederationError, Fraction, Mode, PlanOptions};
 use lisa_terminal::CommandError;
 
 /// A year of quicknet's beacons.
@@ -84,11 +84,11 @@ pub struct TaskArguments {
 
 impl TaskArguments {
     /// The options as given, if each is within its limits.
-    pub fn wishes(&self) -> Result<Wishes, CommandError> {
+    pub fn given(&self) -> Result<GivenOptions, CommandError> {
         let Self { average, bits, range, max_weight, context } = *self;
-        let wishes = Wishes { average, bits, range, max_weight, context };
-        wishes.for_operator().check()?;
-        Ok(wishes)
+        let given = GivenOptions { average, bits, range, max_weight, context };
+        given.for_operator().check()?;
+        Ok(given)
     }
 }
 
@@ -125,6 +125,22 @@ impl Connection {
     }
 }
 
+/// Why a federation cannot be made with these options.
+pub fn federation_error(error: FederationError, options: &PlanOptions) -> CommandError {
+    match error {
+        FederationError::Plan(error) => CommandError::no_plan(error, options),
+        error => CommandError::unusable(error),
+    }
+}
+
+/// Why a simulation or a benchmark cannot be set up with these options.
+pub fn setup_error(error: lisa_rehearsal::Error, options: &PlanOptions) -> CommandError {
+    match error {
+        lisa_rehearsal::Error::Federation(error) => federation_error(error, options),
+        error => CommandError::unusable(error),
+    }
+}
+
 /// A length of time such as `90s` or `2m`. A bare number is seconds.
 pub fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
     text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text))
@@ -133,8 +149,8 @@ pub fn duration(text: &str) -> Result<Duration, humantime::DurationError> {
 /// A client's error, with the exit status that it calls for.
 pub fn client_error(error: Error) -> CommandError {
     let ended = match error {
-        Error::Input(_)
-        | Error::Usage(_)
+        Error::Input(error) => return error.into(),
+        Error::Usage(_)
         | Error::Address(_)
         | Error::State { .. }
         | Error::Repeated { .. }

@@ -36,6 +36,8 @@ pub use crate::config::Config;
 #[doc(hidden)]
 pub use crate::config::Host;
 pub use crate::error::Error;
+#[doc(hidden)]
+pub use crate::given::GivenOptions;
 pub use crate::operator::Operator;
 pub use crate::participant::{Offer, Participant};
 pub use crate::state::State;
@@ -49,6 +51,7 @@ mod error;
 #[cfg(test)]
 mod faulty_disk;
 mod fingerprint;
+mod given;
 mod link;
 mod lock;
 mod operator;

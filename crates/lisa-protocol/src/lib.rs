@@ -92,6 +92,7 @@ mod fixed;
 mod group;
 mod receipt;
 mod round;
+mod spelling;
 mod text;
 mod transcript;
 mod vector;
@@ -114,6 +115,7 @@ pub mod internal {
     pub use crate::round::setup::*;
     pub use crate::round::ticket::*;
     pub use crate::round::user::*;
+    pub use crate::spelling::Spelling;
     pub use crate::transcript::{Label, Transcript};
     pub use crate::vector::commitment::{Commitment, ProvenCommitment};
     pub use crate::vector::lanes::Lanes;

@@ -14,7 +14,7 @@ import_exception!(lisa_agg.errors, UnreachableError);
 import_exception!(lisa_agg.errors, VerificationError);
 
 pub fn config(cause: impl Display) -> PyErr {
-    ConfigError::new_err(keywords(&cause.to_string()))
+    ConfigError::new_err(cause.to_string())
 }
 
 /// A key or a federation cannot be read.
@@ -59,16 +59,7 @@ pub fn client(error: Error) -> PyErr {
 
 pub fn with_help(message: impl Display, help: Option<&str>) -> String {
     match help {
-        Some(help) => format!("{message}; {}", keywords(help)),
+        Some(help) => format!("{message}; {help}"),
         None => message.to_string(),
     }
-}
-
-/// The other crates name an option as the command line does.
-fn keywords(text: &str) -> String {
-    let keyword = |word: &str| match word.strip_prefix("--") {
-        Some(option) => option.replace('-', "_"),
-        None => word.to_owned(),
-    };
-    text.replace("--like file", "`like`").split(' ').map(keyword).collect::<Vec<_>>().join(" ")
 }

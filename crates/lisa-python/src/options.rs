@@ -3,8 +3,8 @@
 use std::fmt::Display;
 use std::str::FromStr;
 
+use lisa_client::GivenOptions;
 use lisa_protocol::{Digest, Fixed, PlanOptions};
-use lisa_rehearsal::Wishes;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -19,16 +19,16 @@ pub fn plan(options: &Bound<'_, PyDict>) -> PyResult<PlanOptions> {
     Ok(plan)
 }
 
-pub fn wishes(options: &Bound<'_, PyDict>) -> PyResult<Wishes> {
-    let wishes = Wishes {
+pub fn given(options: &Bound<'_, PyDict>) -> PyResult<GivenOptions> {
+    let given = GivenOptions {
         average: get(options, "average", "True or False")?.unwrap_or(false),
         bits: get(options, "bits", "from 2 to 64")?,
         range: get(options, "range", "a number")?,
         max_weight: get(options, "max_weight", "from 1 to 2^40")?,
         context: get(options, "context", "32 bytes")?.map(Fixed),
     };
-    wishes.for_operator().check().map_err(errors::input)?;
-    Ok(wishes)
+    given.for_operator().check().map_err(errors::input)?;
+    Ok(given)
 }
 
 pub fn digest(name: &str, bytes: &[u8]) -> PyResult<Digest> {

@@ -20,7 +20,7 @@ pub fn run(
     faults: Vec<String>,
     options: &Bound<'_, PyDict>,
 ) -> PyResult<(Outcome, Federation, Vec<String>)> {
-    let (wishes, plan) = (options::wishes(options)?, options::plan(options)?);
+    let (given, plan) = (options::given(options)?, options::plan(options)?);
     let faults = faults.iter().map(|fault| fault.parse::<Fault>()).collect::<Result<_, _>>();
     let faults = faults.map_err(|cause| errors::config(format_args!("faults: {cause}")))?;
     let (mut names, mut inputs) = (Vec::new(), Vec::new());
@@ -33,7 +33,7 @@ pub fn run(
         py.check_signals()?;
     }
     Executor::run(py, async move {
-        let fitted = lisa_rehearsal::fit(&inputs, &wishes).map_err(exception)?;
+        let fitted = lisa_rehearsal::fit(&inputs, &given).map_err(exception)?;
         let mut warnings = Vec::new();
         for (user, quantised) in fitted.quantised.iter().enumerate() {
             warnings.extend(quantised.warnings().iter().map(|it| format!("inputs[{user}]: {it}")));
@@ -50,7 +50,9 @@ fn exception(error: Error) -> PyErr {
         Error::Input { user, error } => arrays::error_of(user, &error),
         Error::Task(error) => errors::input(error),
         Error::Client(error) => errors::client(error),
-        Error::Federation(_) | Error::Fault(_) => errors::config(error),
+        Error::Federation(_) | Error::TooManyFaults { .. } | Error::UnseenTampering => {
+            errors::config(error)
+        }
         Error::Refused(_) => errors::refused(error),
         _ => errors::round(error),
     }

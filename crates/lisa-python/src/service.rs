@@ -177,7 +177,7 @@ impl Operator {
         timeout: Option<f64>,
     ) -> PyResult<Opened> {
         let layout = arrays::read(py, like)?.layout().clone();
-        let task = Task::new(layout, options::wishes(options)?.for_operator());
+        let task = Task::new(layout, options::given(options)?.for_operator());
         let (task, deadline) = (task.map_err(errors::input)?, duration("deadline", deadline)?);
         self.executor.wait(py, timeout, async {
             let round = self.operator.open(task.clone(), deadline).await.map_err(errors::client)?;

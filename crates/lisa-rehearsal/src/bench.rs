@@ -35,6 +35,13 @@ impl Sizes {
         Ok(())
     }
 
+    /// What the fixture is planned for.
+    pub fn options(&self) -> PlanOptions {
+        let mut options = PlanOptions::default();
+        options.mode = self.mode;
+        options
+    }
+
     fn task(&self) -> Result<Task, InputError> {
         let mut options = TaskOptions::default();
         options.bits = self.bits;
@@ -67,8 +74,7 @@ pub struct Fixture {
 impl Fixture {
     /// Makes the keys and the messages, and hashes the generators.
     pub fn new(sizes: Sizes) -> Result<Self, Error> {
-        let (mut options, task) = (PlanOptions::default(), Arc::new(sizes.task()?));
-        options.mode = sizes.mode;
+        let (options, task) = (sizes.options(), Arc::new(sizes.task()?));
         let mut plan =
             Plan::new(sizes.users, &options, Draws::Beacons(1)).map_err(FederationError::from)?;
         (plan.committee, plan.tolerated) = (sizes.committee, sizes.committee.saturating_sub(1));

@@ -85,15 +85,11 @@ impl Faults {
             (self.tamper as usize, "tamper", task.layout().values(), "values"),
         ] {
             if asked > available {
-                return Err(Error::Fault(format!(
-                    "--fault {fault}: {asked} asked for, but there are {available} {what}"
-                )));
+                return Err(Error::TooManyFaults { fault, asked, available, what });
             }
         }
         if self.tamper > 0 && federation.mode() != Mode::Verifiable {
-            return Err(Error::Fault(
-                "--fault tamper needs --mode verifiable: no other mode would notice".into(),
-            ));
+            return Err(Error::UnseenTampering);
         }
         let mut parts = vec![Part::Whole; federation.users() as usize];
         for (users, part) in [

@@ -1,57 +1,25 @@
 //! Choosing a task that fits every input, which only a rehearsal can see.
 
+use lisa_client::GivenOptions;
 use lisa_protocol::limits::MAX_WEIGHT;
-use lisa_protocol::{
-    Digest, Input, InputError, Kind, Layout, Quantised, Task, TaskOptions, Values,
-};
+use lisa_protocol::{Input, InputError, Kind, Layout, Quantised, Task, TaskOptions, Values};
 
 use crate::Error;
-
-/// The task options that the user gave. The others are widened to fit.
-#[derive(Clone, Copy, Debug, Default)]
-#[allow(missing_docs, reason = "they are the fields of `TaskOptions`")]
-pub struct Wishes {
-    pub average: bool,
-    pub bits: Option<u8>,
-    pub range: Option<f64>,
-    pub max_weight: Option<u64>,
-    pub context: Option<Digest>,
-}
-
-impl Wishes {
-    /// These wishes, with `defaults` for the rest.
-    pub fn or(&self, mut defaults: TaskOptions) -> TaskOptions {
-        defaults.average = self.average;
-        defaults.bits = self.bits.unwrap_or(defaults.bits);
-        defaults.range = self.range.unwrap_or(defaults.range);
-        defaults.max_weight = self.max_weight.unwrap_or(defaults.max_weight);
-        defaults.context = self.context.unwrap_or(defaults.context);
-        defaults
-    }
-
-    /// The options of an operator, who cannot see the weights that a mean will be given.
-    pub fn for_operator(&self) -> TaskOptions {
-        let mut defaults = TaskOptions::default();
-        if self.average {
-            defaults.max_weight = 1_000_000;
-        }
-        self.or(defaults)
-    }
-}
 
 /// A task that every input has been checked against.
 #[derive(Debug)]
 pub struct Fitted {
     /// The task.
     pub task: Task,
-    /// The options that were widened, as on a command line.
-    pub widened: Vec<String>,
+    /// The options that were widened, each with its value.
+    pub widened: Vec<(&'static str, String)>,
     /// What quantising does to each input.
     pub quantised: Vec<Quantised>,
 }
 
 /// Fits a task to `inputs`, with the first one's names, shapes and order.
-pub fn fit(inputs: &[Input], wishes: &Wishes) -> Result<Fitted, Error> {
+/// The options that were not `given` are widened.
+pub fn fit(inputs: &[Input], given: &GivenOptions) -> Result<Fitted, Error> {
     let of = |user| move |error| Error::Input { user, error };
     let mut layout = inputs.first().ok_or(InputError::Empty)?.tensors.layout().clone();
     for (user, input) in inputs.iter().enumerate() {
@@ -65,19 +33,19 @@ pub fn fit(inputs: &[Input], wishes: &Wishes) -> Result<Fitted, Error> {
 
     let (defaults, mut fitting) = (TaskOptions::default(), TaskOptions::default());
     // Each doubling of the range gets one more bit, so the step stays as fine.
-    while wishes.range.is_none() && fitting.range < float.min(1e99) {
+    while given.range.is_none() && fitting.range < float.min(1e99) {
         fitting.range *= 2.0;
         fitting.bits = (fitting.bits + 1).min(64);
     }
     fitting.bits = fitting.bits.max(integer_bits);
     fitting.max_weight = inputs.iter().map(|input| input.weight).fold(1, u64::max).min(MAX_WEIGHT);
 
-    let (options, plain) = (wishes.or(fitting), wishes.or(defaults));
+    let (options, plain) = (given.or(fitting), given.or(defaults));
     let widened = [
-        (options.bits != plain.bits).then(|| format!("--bits {}", options.bits)),
-        (options.range != plain.range).then(|| format!("--range {}", options.range)),
+        (options.bits != plain.bits).then(|| ("bits", options.bits.to_string())),
+        (options.range != plain.range).then(|| ("range", options.range.to_string())),
         (options.max_weight != plain.max_weight)
-            .then(|| format!("--max-weight {}", options.max_weight)),
+            .then(|| ("max_weight", options.max_weight.to_string())),
     ];
     let task = Task::new(layout, options)?;
     let quantised =

@@ -5,7 +5,7 @@
 //! It serves the `lisa` command and the Python package; its Rust interface is not stable.
 
 pub use crate::faults::{Fault, Faults};
-pub use crate::fit::{Fitted, Wishes, fit};
+pub use crate::fit::{Fitted, fit};
 pub use crate::run::{Rehearsal, Report, watch};
 pub use crate::traffic::Traffic;
 
@@ -30,8 +30,10 @@ pub enum Error {
     Task(#[from] InputError),
     #[error(transparent)]
     Federation(#[from] FederationError),
-    #[error("{0}")]
-    Fault(String),
+    #[error("fault {fault}: {asked} asked for, but there are {available} {what}")]
+    TooManyFaults { fault: &'static str, asked: usize, available: usize, what: &'static str },
+    #[error("fault tamper needs mode verifiable: no other mode would notice")]
+    UnseenTampering,
     #[error("the receipt is refused: {0}")]
     Refused(#[from] Violation),
     #[error(transparent)]

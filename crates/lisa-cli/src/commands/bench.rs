@@ -9,6 +9,7 @@ use lisa_rehearsal::bench::{Fixture, Sizes, best};
 use lisa_terminal::CommandError;
 use serde_json::json;
 
+use crate::arguments::setup_error;
 use crate::output::Printout;
 
 #[derive(clap::Args)]
@@ -47,9 +48,9 @@ impl Bench {
             .map_err(CommandError::failed)?;
         let sizes = Sizes { users, length, committee, bits, mode };
         let started = Instant::now();
-        pool.install(|| sizes.prepare_generators()).map_err(CommandError::unusable)?;
+        pool.install(|| sizes.prepare_generators())?;
         let generators = started.elapsed();
-        let fixture = Fixture::new(sizes).map_err(CommandError::unusable)?;
+        let fixture = Fixture::new(sizes).map_err(|error| setup_error(error, &sizes.options()))?;
         let time = || {
             let (mut upload, shares) = (0, fixture.shares());
             let user = best(|| {

@@ -32,7 +32,7 @@ pub struct Collect {
 
 impl Collect {
     pub fn run(self) -> Result<Printout, CommandError> {
-        let (options, config) = (self.task.wishes()?.for_operator(), self.connection.config()?);
+        let (options, config) = (self.task.given()?.for_operator(), self.connection.config()?);
         let (task, format) = lisa_tensor::read(&self.like)
             .map(|(like, format)| (Task::new(like.layout().clone(), options), format))?;
         let task = task?;

@@ -14,7 +14,7 @@ use rayon::prelude::*;
 use serde_json::json;
 
 use super::plan::explain;
-use crate::arguments::{PlanArguments, duration};
+use crate::arguments::{PlanArguments, duration, federation_error};
 use crate::output::{self, Printout};
 
 const YEAR: u64 = 365 * 86_400;
@@ -93,7 +93,7 @@ impl Create {
         let server = load::public_key(&self.server)?;
         let federation =
             Federation::new(&registry, &server, self.chain(&server)?, self.plan.options())
-                .map_err(CommandError::unusable)?;
+                .map_err(|error| federation_error(error, &self.plan.options()))?;
 
         std::fs::create_dir_all(&self.out).map_err(CommandError::file(&self.out))?;
         for (path, bytes) in [

@@ -28,7 +28,8 @@ impl PlanCommand {
     pub fn run(self) -> Result<Printout, CommandError> {
         let draws = self.draws.draws();
         let options = self.plan.options();
-        let plan = Plan::new(self.users, &options, draws).map_err(CommandError::unusable)?;
+        let plan = Plan::new(self.users, &options, draws)
+            .map_err(|error| CommandError::no_plan(error, &options))?;
         let heading = Printout::new(format!("A plan for {} users", self.users), json!({}));
         let mut printout = explain(heading, self.users, &options, &plan, draws)
             .line(format!("Traffic in a round of {} values of 24 bits, about", self.length));

@@ -7,7 +7,7 @@ use lisa_host::load::{self, FEDERATION_FILE, REGISTRY_FILE};
 use lisa_protocol::{BeaconSource, Draws, Input, InputError, Plan};
 use lisa_rehearsal::{Error, Fault, Rehearsal};
 use lisa_tensor::Format;
-use lisa_terminal::{self as terminal, CommandError};
+use lisa_terminal::{self as terminal, CommandError, flag};
 
 use crate::arguments::{PlanArguments, TaskArguments, client_error};
 use crate::output::Printout;
@@ -40,18 +40,18 @@ pub struct Run {
 
 impl Run {
     pub fn run(self) -> Result<Printout, CommandError> {
-        let (wishes, plan, names) = (self.task.wishes()?, self.plan.options(), self.names()?);
+        let (given, plan, names) = (self.task.given()?, self.plan.options(), self.names()?);
         let (inputs, format) = self.read(&names)?;
-        let fitted = lisa_rehearsal::fit(&inputs, &wishes).map_err(|error| self.explain(error))?;
-        Plan::new(names.len() as u32, &plan, Draws::Beacons(1)).map_err(CommandError::unusable)?;
+        let fitted = lisa_rehearsal::fit(&inputs, &given).map_err(|error| self.explain(error))?;
+        Plan::new(names.len() as u32, &plan, Draws::Beacons(1))
+            .map_err(|error| CommandError::no_plan(error, &plan))?;
         if !fitted.widened.is_empty() {
-            terminal::note(format_args!(
-                "note: widened to fit the inputs: {}",
-                fitted.widened.join(" ")
-            ));
+            let spell = |(option, value): &(_, String)| format!("{} {value}", flag(option));
+            let widened: Vec<_> = fitted.widened.iter().map(spell).collect();
+            terminal::note(format_args!("note: widened to fit the inputs: {}", widened.join(" ")));
         }
         for (file, quantised) in self.files.iter().zip(&fitted.quantised) {
-            quantised.warnings().iter().for_each(|warning| {
+            quantised.warnings_spelled(flag).iter().for_each(|warning| {
                 terminal::note(format_args!("warning: {}: {warning}", terminal::shown(file)))
             });
         }
@@ -149,7 +149,13 @@ impl Run {
             }
             Error::Task(error) => error.into(),
             Error::Client(error) => client_error(error),
-            Error::Federation(_) | Error::Fault(_) => CommandError::unusable(error),
+            Error::Federation(_) => CommandError::unusable(error),
+            Error::TooManyFaults { fault, asked, available, what } => CommandError::unusable(
+                format!("--fault {fault}: {asked} asked for, but there are {available} {what}"),
+            ),
+            Error::UnseenTampering => CommandError::unusable(
+                "--fault tamper needs --mode verifiable: no other mode would notice",
+            ),
             Error::Refused(_) | Error::Duty(_) | Error::Server(_) | Error::Io(_) => {
                 CommandError::failed(error)
             }

@@ -4,7 +4,7 @@ use lisa_rehearsal::simulate::{Load, Spread, simulate};
 use lisa_terminal::CommandError;
 use serde_json::json;
 
-use crate::arguments::{DrawArguments, PlanArguments};
+use crate::arguments::{DrawArguments, PlanArguments, setup_error};
 use crate::output::Printout;
 
 #[derive(clap::Args)]
@@ -28,7 +28,7 @@ impl Simulate {
     pub fn run(self) -> Result<Printout, CommandError> {
         let Load { plan, committee, backup, recoveries } =
             simulate(self.users, self.rounds, self.plan.options(), self.draws.draws(), self.seed)
-                .map_err(CommandError::unusable)?;
+                .map_err(|error| setup_error(error, &self.plan.options()))?;
         let heading = format!(
             "{} rounds of {} users, with {} members and {} backups in a set",
             self.rounds, self.users, plan.committee, plan.backups

@@ -147,7 +147,11 @@ impl Submit {
     }
 
     fn announce(&self, submission: &Submission) {
-        submission.quantised.warnings().iter().for_each(|warning| self.warn(warning));
+        submission
+            .quantised
+            .warnings_spelled(terminal::flag)
+            .iter()
+            .for_each(|warning| self.warn(warning));
         terminal::note(match submission.resumed {
             true => format!(
                 "An interrupted run sent this input to round {}; taking that round up again.",

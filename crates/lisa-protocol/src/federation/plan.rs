@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::fraction::Fraction;
 use super::hypergeometric::{Hypergeometric, Risk};
 use crate::limits::MAX_USERS;
+use crate::spelling::{FIELDS, Spelling};
 use crate::violation::require;
 
 /// Which of the protocol's steps a federation runs.
@@ -147,6 +148,21 @@ pub enum PlanError {
     Impossible { users: u32, corrupt: u32, dropouts: u32, cause: &'static str, advice: String },
 }
 
+impl PlanError {
+    /// This error, which `options` caused, in a host's words for them.
+    #[doc(hidden)]
+    pub fn spelled(mut self, options: &PlanOptions, spelling: Spelling) -> Self {
+        match &mut self {
+            Self::Option { option, .. } => *option = spelling(option),
+            // The advice is the same for every number of draws.
+            Self::Impossible { users, advice, .. } => {
+                *advice = Planner::new(*users, options, Draws::WorstCase).advice(spelling);
+            }
+        }
+        self
+    }
+}
+
 impl Plan {
     /// The smallest sizes that meet the options.
     pub fn new(users: u32, options: &PlanOptions, draws: Draws) -> Result<Self, PlanError> {
@@ -154,10 +170,10 @@ impl Plan {
             require((min..=max).contains(&value), PlanError::Option { option, min, max })
         };
         within("the number of users", users.into(), 2, MAX_USERS.into())?;
-        within("--security-bits", options.security_bits.into(), 1, 256)?;
-        within("--correctness-bits", options.correctness_bits.into(), 1, 256)?;
+        within("security_bits", options.security_bits.into(), 1, 256)?;
+        within("correctness_bits", options.correctness_bits.into(), 1, 256)?;
         if let Draws::Beacons(beacons) = draws {
-            within("--beacons", beacons, 1, u64::MAX)?;
+            within("beacons", beacons, 1, u64::MAX)?;
         }
         let planner = Planner::new(users, options, draws);
         planner.plan().map_err(|cause| PlanError::Impossible {
@@ -165,7 +181,7 @@ impl Plan {
             corrupt: planner.corrupt,
             dropouts: planner.dropouts,
             cause,
-            advice: planner.advice(),
+            advice: planner.advice(FIELDS),
         })
     }
 
@@ -303,7 +319,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Which rate to lower, and how far.
-    fn advice(&self) -> String {
+    fn advice(&self, spelling: Spelling) -> String {
         // A draw of the whole pool holds everybody who is corrupt or lost, so a plan
         // exists if that draw would do.
         let works = |corrupt: u32, dropouts: u32| {
@@ -315,13 +331,14 @@ impl<'a> Planner<'a> {
         let rate = |count: u32| (u64::from(count) * 1000 / u64::from(self.users)) as f64 / 1000.0;
         let corrupt = (0..self.corrupt).rev().find(|&corrupt| works(corrupt, self.dropouts));
         let dropouts = (0..self.dropouts).rev().find(|&dropouts| works(self.corrupt, dropouts));
+        let [first, second] = ["corrupt", "dropout"].map(spelling);
         match (corrupt.map(rate), dropouts.map(rate)) {
             (Some(corrupt), Some(dropout)) => {
-                format!("lower --corrupt to {corrupt} or --dropout to {dropout}")
+                format!("lower {first} to {corrupt} or {second} to {dropout}")
             }
-            (Some(corrupt), None) => format!("lower --corrupt to {corrupt}"),
-            (None, Some(dropout)) => format!("lower --dropout to {dropout}"),
-            (None, None) => "lower both --corrupt and --dropout".into(),
+            (Some(corrupt), None) => format!("lower {first} to {corrupt}"),
+            (None, Some(dropout)) => format!("lower {second} to {dropout}"),
+            (None, None) => format!("lower both {first} and {second}"),
         }
     }
 }

@@ -52,13 +52,13 @@ impl InputError {
     pub fn help(&self) -> Option<&'static str> {
         Some(match self {
             Self::OutOfRange { .. } => {
-                "the round needs a wider --range; --clip limits the value instead"
+                "the round needs a wider range; clip limits the value instead"
             }
-            Self::TooWide { .. } => "the round needs more --bits; --clip limits the value instead",
-            Self::NotWhole { .. } => "the operator's --like file must have a decimal there",
+            Self::TooWide { .. } => "the round needs more bits; clip limits the value instead",
+            Self::NotWhole { .. } => "the operator's `like` must have a decimal there",
             Self::Weight { weight: 0, .. } => "a user with nothing to add sits the round out",
-            Self::Weight { .. } => "the round needs a larger --max-weight",
-            Self::Overflow { .. } => "ask for the --average, or scale the inputs down",
+            Self::Weight { .. } => "the round needs a larger max_weight",
+            Self::Overflow { .. } => "ask for the average, or scale the inputs down",
             _ => return None,
         })
     }

@@ -9,6 +9,7 @@ use super::scalars::{SCALAR_BYTES, Scalars};
 use super::task::{Task, largest};
 use super::tensors::{Tensors, Values};
 use crate::fixed::Digest;
+use crate::spelling::{FIELDS, Spelling};
 use crate::violation::require;
 
 /// Covers the rounding of the few `f64` operations on the way in and out, relative to the range.
@@ -89,6 +90,12 @@ pub struct Quantised {
 impl Quantised {
     /// What the owner should hear about: clipping, and an input that is mostly lost.
     pub fn warnings(&self) -> Vec<String> {
+        self.warnings_spelled(FIELDS)
+    }
+
+    #[doc(hidden)]
+    pub fn warnings_spelled(&self, spelling: Spelling) -> Vec<String> {
+        let [bits, range] = ["bits", "range"].map(spelling);
         let Self { clipped, non_zero, erased } = self;
         let clipping = (*clipped > 0).then(|| {
             format!(
@@ -99,7 +106,7 @@ impl Quantised {
         let erasing = (2 * erased > *non_zero).then(|| {
             format!(
                 "quantising turns {erased} of {non_zero} non-zero values into zero; \
-                 the round needs more --bits or a narrower --range"
+                 the round needs more {bits} or a narrower {range}"
             )
         });
         clipping.into_iter().chain(erasing).collect()

@@ -37,9 +37,9 @@ impl TaskOptions {
             require(holds, InputError::Option { option, value: format!("{value:?}"), allowed })
         };
         let Self { bits, range, max_weight, .. } = self;
-        option((2..=64).contains(bits), "--bits", bits, "from 2 to 64")?;
-        option((1e-100..=1e100).contains(range), "--range", range, "from 1e-100 to 1e100")?;
-        option((1..=MAX_WEIGHT).contains(max_weight), "--max-weight", max_weight, "from 1 to 2^40")
+        option((2..=64).contains(bits), "bits", bits, "from 2 to 64")?;
+        option((1e-100..=1e100).contains(range), "range", range, "from 1e-100 to 1e100")?;
+        option((1..=MAX_WEIGHT).contains(max_weight), "max_weight", max_weight, "from 1 to 2^40")
     }
 }
 

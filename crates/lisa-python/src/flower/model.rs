@@ -37,7 +37,7 @@ impl Terms {
         // Wide enough for batch-norm statistics and losses, in steps of 5e-7.
         let mut defaults = TaskOptions::default();
         (defaults.bits, defaults.range, defaults.max_weight) = (32, 1024.0, 1_000_000);
-        let mut options = options::wishes(encoding)?.or(defaults);
+        let mut options = options::given(encoding)?.or(defaults);
         options.average = true;
         Ok(Self { first: options::digest("the first model's hash", first_model)?, options })
     }
