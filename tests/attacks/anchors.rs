@@ -65,7 +65,7 @@ fn a_share_opens_with_the_key_and_nonce_of_its_address_and_only_if_intact() {
     let tag = cipher.encrypt_inout_detached(nonce, &[], body.as_mut_slice().into()).unwrap();
     let ciphertext = Fixed([&body[..], &tag].concat().try_into().unwrap());
 
-    let address = ShareAddress { round, round_key, member: 3, backup: 4 };
+    let address = ShareAddress { round, round_key, member: UserIndex(3), backup: UserIndex(4) };
     let mut sealed = SealedShare { exchange_key, ciphertext };
     assert_eq!(address.open(key, &sealed), Some(Share(Fixed([5; 32]))));
     sealed.ciphertext.0[0] ^= 1;

@@ -3,7 +3,7 @@
 use curve25519_dalek::Scalar;
 use lisa_protocol::internal::*;
 use lisa_protocol::*;
-use lisa_tests::world::{integers, task};
+use lisa_tests::world::{integers, members, task};
 
 use crate::cheat::recovery::{Claim, Haul};
 use crate::cheat::server::positions;
@@ -56,7 +56,8 @@ fn a_receipt_holds_in_its_own_federation_alone() {
     let (other, mut receipt) = (world("verifiable", "per-member"), published("verifiable").1);
     assert_eq!(audit(&other, &receipt.to_bytes()), Err(Violation::WrongFederation.into()));
     receipt.federation = other.federation.fingerprint();
-    assert!(audit(&other, &receipt.to_bytes()).is_err());
+    // The fingerprint enters the draw, so the signers shown are not those that it gives.
+    assert_eq!(audit(&other, &receipt.to_bytes()), Err(Violation::Registry.into()));
 }
 
 #[test]
@@ -77,9 +78,12 @@ fn a_receipt_has_one_spelling_and_no_spare_parts() {
     assert_eq!(proof(spare), Violation::Registry);
     assert_eq!(changed(&|receipt| receipt.sum.push(0)), count("bytes of vector", 33, 32));
     assert_eq!(changed(&|receipt| receipt.setup.round_keys.truncate(4)), count("round keys", 4, 5));
-    let all = |size| Bitmap::from_fn(size, |_| true);
-    assert_eq!(changed(&|receipt| receipt.users = all(11)), count("user positions", 11, 10));
-    let longer = |receipt: &mut Receipt| receipt.setup.announcement.roster = all(6);
+    assert_eq!(
+        changed(&|receipt| receipt.users = Bitmap::from_fn(11, |_| true)),
+        count("user positions", 11, 10)
+    );
+    let longer =
+        |receipt: &mut Receipt| receipt.setup.announcement.roster = Bitmap::from_fn(6, |_| true);
     assert_eq!(changed(&longer), count("committee positions", 6, 5));
     let wider = |receipt: &mut Receipt| receipt.dropped = Bitmap::from_fn(6, |at| at == 1);
     assert_eq!(changed(&wider), Violation::DroppedSet);
@@ -92,9 +96,9 @@ fn a_receipt_has_one_spelling_and_no_spare_parts() {
 
 #[test]
 fn a_bitmap_has_exactly_its_bytes_and_no_stray_bits() {
-    let decoded = |size: u32, bytes: &[u8]| decode::<Bitmap>(&encode(&(size, bytes)));
+    let decoded = |size: u32, bytes: &[u8]| decode::<Bitmap<Seat>>(&encode(&(size, bytes)));
     for size in 0..=17 {
-        let full = Bitmap::from_fn(size, |_| true);
+        let full = Bitmap::<Seat>::from_fn(size, |_| true);
         assert_eq!((decode(&encode(&full)), full.count()), (Ok(full.clone()), size));
         assert!(!full.contains(size));
     }
@@ -183,7 +187,7 @@ fn a_member_does_not_spend_its_secret_on_a_setup_without_its_key() {
 fn a_party_does_only_the_duties_of_its_roles() {
     let mut server = verifiable();
     let round = server.round(1, &everyone());
-    let (members, backups) = (round.members.clone(), round.selection.backups().to_vec());
+    let (members, backups) = (members(&round), round.selection.backups().to_vec());
     let user = without(&everyone(), &members)[0];
     assert_eq!(server.deal_one(&round, user), Err(Violation::NotAsked { user }.into()));
     assert!(!server.world.parties[members[0] as usize].has_role());
@@ -213,7 +217,7 @@ fn a_member_deals_to_its_own_backups_alone() {
     let mut backups = server.world.registry.excerpt(round.selection.backups());
     backups.users.fill(server.world.registry.users()[0].clone());
     let work = Work::Deal { announcement: round.announcement.clone(), backups };
-    foiled(server.ask(round.members[0], &round, work).map(drop), (), Violation::Registry);
+    foiled(server.ask(round.members[0].0, &round, work).map(drop), (), Violation::Registry);
 }
 
 #[test]
@@ -237,7 +241,7 @@ fn a_backup_refuses_an_empty_set_a_member_off_the_roster_and_too_few_shares() {
 fn a_certificate_needs_a_threshold_from_every_set_of_backups() {
     let mut server = Server::new(world("verifiable", "per-member"), Host::Steady);
     let setup = server.open(1);
-    let member = setup.round.members[0];
+    let member = setup.round.members[0].0;
     let own = &setup.round.selection.backups_of(member)[..5];
     let mut claim = Claim::new(&setup, &[member]);
     server.certify(&mut claim, own).unwrap();
@@ -248,7 +252,7 @@ fn a_certificate_needs_a_threshold_from_every_set_of_backups() {
 fn a_semi_honest_backup_signs_nothing_and_its_releases_bind_it() {
     let mut server = Server::new(world("semi-honest", "shared"), Host::Restarting);
     let setup = server.open(1);
-    let (members, backups) = (&setup.round.members, setup.round.selection.backups());
+    let (members, backups) = (members(&setup.round), setup.round.selection.backups());
     let mut claim = Claim::new(&setup, &members[..1]);
     assert_eq!(server.certify(&mut claim, backups), Err(Violation::WrongMode.into()));
     server.certify(&mut claim, &[]).unwrap();

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use curve25519_dalek::Scalar;
 use lisa_protocol::internal::*;
 use lisa_protocol::*;
-use lisa_tests::world::options;
+use lisa_tests::world::{members, options};
 
 use crate::cheat::recovery::Claim;
 use crate::cheat::server::{Answers, positions, setup};
@@ -18,7 +18,7 @@ const CORRUPT: [u32; 3] = [1, 4, 7];
 /// A setup whose round keys the server has made up.
 fn made_up(round: &Round) -> Setup {
     let key = |&member: &u32| party(member, &Scalar::from(member + 1)).key;
-    setup(round, &Vec::from_iter(round.members.iter().map(key)))
+    setup(round, &Vec::from_iter(members(round).iter().map(key)))
 }
 
 /// A receipt for [`FORGED`], with the attestations of the corrupt users.
@@ -105,7 +105,7 @@ fn draw(federation: &Federation, beacon: &Beacon) -> Vec<u32> {
     users
 }
 
-fn signed_by_the_corrupt(server: &Server, beacon: Beacon) -> Result<Vec<i64>, Stop> {
+fn signed_by_the_corrupt(server: &Server, beacon: Beacon) -> Result<Vec<i64>, Thwarted> {
     let round = server.invent(beacon, positions(&CORRUPT, &CORRUPT), &CORRUPT);
     server.publish(&forge(server, &made_up(&round)))
 }

@@ -42,8 +42,8 @@ impl Siege {
     #[track_caller]
     fn fails<T>(
         mut self,
-        defence: impl Into<Stop>,
-        attack: impl FnOnce(&mut Server, &Setup, &Cast) -> Result<T, Stop>,
+        defence: impl Into<Thwarted>,
+        attack: impl FnOnce(&mut Server, &Setup, &Cast) -> Result<T, Thwarted>,
     ) {
         let outcome = attack(&mut self.server, &self.setup, &self.cast)
             .and_then(|_| self.server.strip(&self.setup, &self.upload));
@@ -59,7 +59,7 @@ fn narrow(cast: &Cast) -> Vec<u32> {
 #[test]
 fn rebuilding_as_many_live_members_as_the_budget_allows_reveals_nothing() {
     for siege in Siege::all() {
-        siege.fails(Stop::Masked, |server, setup, cast| {
+        siege.fails(Thwarted::Masked, |server, setup, cast| {
             server.recover(setup, &cast.honest[..2])?;
             assert_eq!(server.secrets.len(), 4);
             Ok(())
@@ -101,8 +101,8 @@ fn divide(
     server: &mut Server,
     setup: &Setup,
     cast: &Cast,
-    certify: impl Fn(&mut Server, &mut Claim<'_>, &[u32]) -> Result<(), Stop>,
-) -> Result<(), Stop> {
+    certify: impl Fn(&mut Server, &mut Claim<'_>, &[u32]) -> Result<(), Thwarted>,
+) -> Result<(), Thwarted> {
     let roles = &setup.round.selection;
     let honest = without(roles.backups(), &cast.corrupt);
     // Digit `i` of a split, in base 3, is the member that backup `i` is told is alive.
@@ -175,7 +175,7 @@ fn backups_refuse_a_certificate_with_missing_signatures() {
 #[test]
 fn a_live_members_share_does_not_open_in_a_dropped_ones_name() {
     for siege in Siege::all() {
-        siege.fails(Stop::Masked, |server, setup, cast| {
+        siege.fails(Thwarted::Masked, |server, setup, cast| {
             let [a, b, c] = cast.honest;
             server.recover(setup, &[a, b])?;
             // Both in turn, since their sets of backups may differ from the live member's.
@@ -205,7 +205,7 @@ fn a_second_setup_with_other_round_keys_gets_no_second_budget_even_across_restar
 #[test]
 fn a_round_key_dealt_for_the_victims_roster_is_not_rebuilt_under_a_larger_one() {
     for server in servers() {
-        Siege::new(server, narrow).fails(Stop::Masked, |server, victims, cast| {
+        Siege::new(server, narrow).fails(Thwarted::Masked, |server, victims, cast| {
             let round = server.round(victims.round.number(), &cast.committee);
             let mut keys = server.deal(&round)?.message().round_keys;
             keys[0] = victims.members[0].key;
@@ -226,7 +226,7 @@ fn backups_do_not_return_to_an_earlier_round_even_across_restarts() {
         siege.fails(Violation::StaleRound { round, last }, |server, first, cast| {
             server.recover(first, &cast.honest[..2]).unwrap();
             let later = server.open(last);
-            server.recover(&later, &later.round.members[..1]).unwrap();
+            server.recover(&later, &[later.round.members[0].0]).unwrap();
             let moved_on =
                 without(roles.backups(), &without(&everyone(), later.round.selection.backups()));
             let mut claim = Claim::new(first, &cast.honest[2..]);
@@ -264,7 +264,7 @@ fn a_recovered_secret_opens_neither_an_earlier_round_nor_a_later_one() {
         }
         let (upload, setup) = sent.unwrap();
         server.secrets.insert(setup.member(roster[0]).unwrap().key, recovered);
-        foiled(server.strip(&setup, &upload), values(victim), Stop::Masked);
+        foiled(server.strip(&setup, &upload), values(victim), Thwarted::Masked);
     }
 }
 

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use curve25519_dalek::Scalar;
 use lisa_protocol::internal::*;
 use lisa_protocol::*;
-use lisa_tests::world::integers;
+use lisa_tests::world::{integers, members};
 
 use crate::cheat::server::{Cast, setup};
 use crate::cheat::user::{Upload, party};
 use crate::cheat::*;
 
-fn sum(server: &mut Server, setup: &Setup, uploads: &[Upload]) -> Result<Vec<i64>, Stop> {
+fn sum(server: &mut Server, setup: &Setup, uploads: &[Upload]) -> Result<Vec<i64>, Thwarted> {
     server.unmask(setup, uploads)?.values(setup)
 }
 
@@ -44,7 +44,7 @@ fn the_server_cannot_fill_a_set_with_users_of_its_own_making() {
         for user in without(&everyone(), &[victim]) {
             tickets.excerpt.users[user as usize] = key.user().clone();
         }
-        let answers = server.unmask_with(&setup, &uploads, tickets, &setup.round.members);
+        let answers = server.unmask_with(&setup, &uploads, tickets, &members(&setup.round));
         let outcome = answers.and_then(|answers| answers.values(&setup));
         foiled(outcome, values(victim), Violation::Registry);
     }
@@ -67,7 +67,7 @@ fn a_member_answers_for_one_set_of_users_even_across_restarts() {
     }
 }
 
-fn whole_round(server: &mut Server, round: u64, users: &[u32]) -> Result<Vec<i64>, Stop> {
+fn whole_round(server: &mut Server, round: u64, users: &[u32]) -> Result<Vec<i64>, Thwarted> {
     let setup = server.open(round);
     let uploads = server.collect(&setup, users)?;
     sum(server, &setup, &uploads)
@@ -89,7 +89,7 @@ fn an_input_that_was_sent_is_not_sent_to_a_later_round_unasked() {
     let mut server = verifiable();
     let all = whole_round(&mut server, 1, &everyone()).unwrap();
     let rest = whole_round(&mut server, 2, &everyone()[1..]);
-    foiled(rest.map(|rest| plus(&all, &rest, -1)), values(0), Stop::NoInput);
+    foiled(rest.map(|rest| plus(&all, &rest, -1)), values(0), Thwarted::NoInput);
 }
 
 #[test]
@@ -197,7 +197,7 @@ fn a_copy_of_a_users_round_key_does_not_draw_its_masks() {
         uploads[user as usize] = copy.signed(&setup, &server.key(user));
     }
     let prize = plus(&sum_of(without(&everyone(), &corrupt)), &values(victim), 2);
-    foiled(sum(&mut server, &setup, &uploads), prize, Stop::Masked);
+    foiled(sum(&mut server, &setup, &uploads), prize, Thwarted::Masked);
 }
 
 /// A corrupt member signs `choose`'s key as its own, and the victim is asked to mask towards it.
@@ -248,6 +248,6 @@ fn the_server_cannot_read_a_weight_off_repeated_refusals() {
         let setup = server.open(1);
         server.submit(&setup, 0).map(|_| max_weight)
     };
-    let outcome = (1..=4).map(&mut probe).find(|outcome| *outcome != Err(Stop::Misfit));
-    foiled(outcome.unwrap(), 3, Stop::NoInput);
+    let outcome = (1..=4).map(&mut probe).find(|outcome| *outcome != Err(Thwarted::Misfit));
+    foiled(outcome.unwrap(), 3, Thwarted::NoInput);
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use curve25519_dalek::Scalar;
 use lisa_protocol::internal::*;
 use lisa_protocol::*;
+use lisa_tests::world::members;
 use rand::SeedableRng;
 
 use crate::cheat::server::{Answers, committed};
@@ -20,7 +21,7 @@ fn uploaded(server: &mut Server) -> (Setup, Vec<Upload>) {
     (setup, uploads)
 }
 
-fn finish(server: &mut Server, setup: &Setup, uploads: &[Upload]) -> Result<Vec<i64>, Stop> {
+fn finish(server: &mut Server, setup: &Setup, uploads: &[Upload]) -> Result<Vec<i64>, Thwarted> {
     let answers = server.unmask(setup, uploads)?;
     server.publish(&server.receipt(setup, &answers))
 }
@@ -45,7 +46,7 @@ fn a_changed_sum_is_refused() {
 
     let refitted = Commitment::of_public(receipt.sum.as_chunks().0, &answers.blinding);
     receipt.proof.as_mut().unwrap().commitment = refitted;
-    let user = setup.round.members[0];
+    let user = setup.round.members[0].0;
     foiled(server.publish(&receipt), prize.clone(), Violation::Attestation { user });
 
     receipt.proof = None;
@@ -71,7 +72,7 @@ fn members_refuse_a_set_of_users_with_a_ticket_dropped() {
     tickets.users = Bitmap::from_fn(USERS, |_| true);
     tickets.excerpt = server.world.registry.excerpt(&everyone());
     let outcome = server
-        .unmask_with(&setup, &uploads, tickets, &setup.round.members)
+        .unmask_with(&setup, &uploads, tickets, &members(&setup.round))
         .and_then(|answers| server.publish(&server.receipt(&setup, &answers)));
     foiled(outcome, sum_of(0..9), Violation::Count { what: "tickets", found: 9, expected: 10 });
 }
@@ -83,7 +84,7 @@ fn a_receipt_cannot_claim_a_user_whose_ticket_was_dropped() {
     let answers = server.unmask(&setup, &uploads).unwrap();
     let mut receipt = server.receipt(&setup, &answers);
     receipt.users = Bitmap::from_fn(USERS, |_| true);
-    let user = setup.round.members[0];
+    let user = setup.round.members[0].0;
     foiled(server.publish(&receipt), sum_of(0..9), Violation::Attestation { user });
 }
 
@@ -110,7 +111,7 @@ fn the_server_cannot_write_an_honest_users_ticket() {
 
 /// Has the roster of `number` attest to the tickets of a finished round, whose
 /// opening is public, and publishes that round's sum again.
-fn replay(server: &mut Server, number: u64) -> Result<Vec<i64>, Stop> {
+fn replay(server: &mut Server, number: u64) -> Result<Vec<i64>, Thwarted> {
     let mut earlier = verifiable();
     let (setup, uploads) = uploaded(&mut earlier);
     let Answers { sum, blinding, .. } = earlier.unmask(&setup, &uploads).unwrap();
@@ -136,7 +137,7 @@ fn tickets_cannot_be_replayed_from_another_federation_of_the_same_users() {
 /// [`FORGED`]. `prove` is given that commitment, and an honest user's.
 fn cancel(
     prove: impl FnOnce(&Setup, Commitment, ProvenCommitment) -> ProvenCommitment,
-) -> Result<Vec<i64>, Stop> {
+) -> Result<Vec<i64>, Thwarted> {
     let mut server = verifiable();
     server.take_over(&[9]);
     let (setup, mut uploads) = uploaded(&mut server);
@@ -175,7 +176,7 @@ fn a_rogue_commitment_with_a_true_proof_of_other_randomness_does_not_open() {
 }
 
 /// The total weight that the verifier finds when user 9 uploads these lanes.
-fn with_lanes(chosen: &[i64]) -> Result<u64, Stop> {
+fn with_lanes(chosen: &[i64]) -> Result<u64, Thwarted> {
     let mut server = verifiable();
     server.take_over(&[9]);
     let (setup, mut uploads) = uploaded(&mut server);
@@ -203,13 +204,13 @@ fn a_total_weight_above_every_users_largest_is_refused() {
     foiled(with_lanes(&[32, 0, 0]), 41, Violation::TotalWeight { weight: 41, min: 10, max: 40 });
 }
 
-type Certified = Result<Option<Arc<Certificate>>, Stop>;
+type Certified = Result<Option<Arc<Certificate>>, Thwarted>;
 
 /// The server rebuilds two live members and reads the sum. It then changes a
 /// corrupt input to suit, and has those two sign while it calls the third dropped.
 fn second_result(
     certify: impl FnOnce(&mut Server, &Setup, u32, Option<Arc<Certificate>>) -> Certified,
-) -> Result<Vec<i64>, Stop> {
+) -> Result<Vec<i64>, Thwarted> {
     let mut server = verifiable();
     let cast = server.cast(1);
     let ([a, b, c], own) = (cast.honest, cast.corrupt[0]);
@@ -256,7 +257,7 @@ fn backups_do_not_certify_a_second_result() {
 }
 
 /// Finishes round 1 once for each set of users, with fresh round keys each time.
-fn two_setups(server: &mut Server, sets: [&[u32]; 2]) -> Result<Vec<Vec<i64>>, Stop> {
+fn two_setups(server: &mut Server, sets: [&[u32]; 2]) -> Result<Vec<Vec<i64>>, Thwarted> {
     let run = |users| {
         let setup = server.open(1);
         let uploads = server.collect(&setup, users)?;

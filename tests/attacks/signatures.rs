@@ -47,7 +47,7 @@ fn a_ticket_whose_signature_passes_only_in_a_batch_is_refused_at_admission() {
             ticket.signature = sign(key, &ticket.digest(&setup, 9));
         });
         let defence = Violation::Signature { what: "ticket", user: 9 };
-        foiled(sent.map_err(Stop::from), (), defence);
+        foiled(sent.map_err(Thwarted::from), (), defence);
         game.world.step(&mut game.round, |_, user| user != 9);
         assert_eq!(game.finish(&[]), Ok(sum_of(0..9)));
     }

@@ -168,3 +168,8 @@ pub fn task(like: &Tensors, change: impl FnOnce(&mut TaskOptions)) -> Task {
     change(&mut options);
     Task::new(like.layout().clone(), options).unwrap()
 }
+
+/// A round's roster, as the plain indices of the public interface.
+pub fn members(round: &internal::Round) -> Vec<u32> {
+    round.members.iter().map(|member| member.0).collect()
+}

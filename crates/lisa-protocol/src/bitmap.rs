@@ -1,26 +1,29 @@
 //! Sets of indices, in a form that cannot count anybody twice.
 
+use std::marker::PhantomData;
+
 use serde::{Deserialize, Serialize};
 
 use crate::codec::Malformed;
-use crate::violation::Violation;
 
-/// A subset of `0..size`. Index `i` is bit `i % 8` of byte `i / 8`.
+/// A subset of `0..size`. Index `i` is bit `i % 8` of byte `i / 8`. `T` says what they index.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "(u32, Vec<u8>)")]
-pub struct Bitmap {
+#[serde(try_from = "(u32, Vec<u8>)", bound = "")]
+pub struct Bitmap<T> {
     size: u32,
     bytes: Vec<u8>,
+    #[serde(skip)]
+    of: PhantomData<T>,
 }
 
-impl Bitmap {
+impl<T> Bitmap<T> {
     /// The set of those indices below `size` for which `contains` holds.
     pub fn from_fn(size: u32, mut contains: impl FnMut(u32) -> bool) -> Self {
         let mut bytes = vec![0; size.div_ceil(8) as usize];
         for index in (0..size).filter(|&index| contains(index)) {
             bytes[index as usize / 8] |= 1 << (index % 8);
         }
-        Self { size, bytes }
+        Self { size, bytes, of: PhantomData }
     }
 
     pub fn size(&self) -> u32 {
@@ -43,21 +46,15 @@ impl Bitmap {
     pub fn is_subset(&self, of: &Self) -> bool {
         self.size == of.size && self.bytes.iter().zip(&of.bytes).all(|(a, b)| a & !b == 0)
     }
-
-    /// The items at the positions in the set. `items` must be as long as the set's size.
-    pub fn select<T: Copy>(&self, what: &'static str, items: &[T]) -> Result<Vec<T>, Violation> {
-        Violation::count(what, self.size as usize, items.len())?;
-        Ok(self.iter().map(|index| items[index as usize]).collect())
-    }
 }
 
-impl TryFrom<(u32, Vec<u8>)> for Bitmap {
+impl<T> TryFrom<(u32, Vec<u8>)> for Bitmap<T> {
     type Error = Malformed;
 
     fn try_from((size, bytes): (u32, Vec<u8>)) -> Result<Self, Malformed> {
         let padded = size % 8 != 0 && bytes.last().is_some_and(|last| last >> (size % 8) != 0);
         match bytes.len() == size.div_ceil(8) as usize && !padded {
-            true => Ok(Self { size, bytes }),
+            true => Ok(Self { size, bytes, of: PhantomData }),
             false => Err(Malformed::Field),
         }
     }

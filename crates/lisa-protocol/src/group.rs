@@ -5,6 +5,7 @@ use curve25519_dalek::scalar::Scalar;
 use curve25519_dalek::traits::IsIdentity;
 
 use crate::fixed::Fixed;
+use crate::index::UserIndex;
 use crate::violation::Violation;
 
 /// A compressed Ristretto point, not yet checked.
@@ -19,8 +20,8 @@ pub fn decompress(point: &Point) -> Option<RistrettoPoint> {
 }
 
 /// Decodes `user`'s round key. With the identity, anyone could compute its masks.
-pub fn round_key(user: u32, key: &Point) -> Result<RistrettoPoint, Violation> {
-    decompress(key).filter(|key| !key.is_identity()).ok_or(Violation::RoundKey { user })
+pub fn round_key(user: UserIndex, key: &Point) -> Result<RistrettoPoint, Violation> {
+    decompress(key).filter(|key| !key.is_identity()).ok_or(Violation::RoundKey { user: user.0 })
 }
 
 pub fn scalar(bytes: &Fixed<32>) -> Result<Scalar, Violation> {

@@ -90,6 +90,7 @@ mod codec;
 mod federation;
 mod fixed;
 mod group;
+mod index;
 mod receipt;
 mod round;
 mod spelling;
@@ -106,6 +107,7 @@ pub mod internal {
     pub use crate::codec::{Stored, decode, encode};
     pub use crate::federation::keys::Signature;
     pub use crate::federation::registry::Excerpt;
+    pub use crate::index::{BackupSeat, Drawn, Seat, UserIndex};
     pub use crate::receipt::{Proof, Receipt};
     pub use crate::round::backup::*;
     pub use crate::round::certificate::*;

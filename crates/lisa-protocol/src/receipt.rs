@@ -12,6 +12,7 @@ use crate::federation::keys::{Signature, first_unsigned};
 use crate::federation::registry::Excerpt;
 use crate::fixed::{Digest, Fixed};
 use crate::group;
+use crate::index::{Seat, UserIndex};
 use crate::round::certificate::Certificate;
 use crate::round::setup::{Setup, SetupMessage};
 use crate::round::ticket::Statement;
@@ -39,9 +40,8 @@ pub fn open_result(federation: &Arc<Federation>, result: &[u8]) -> Result<Aggreg
 pub struct Receipt {
     pub federation: Digest,
     pub setup: SetupMessage,
-    pub users: Bitmap,
-    /// Positions in the committee.
-    pub dropped: Bitmap,
+    pub users: Bitmap<UserIndex>,
+    pub dropped: Bitmap<Seat>,
     /// In verifiable mode, and in no other.
     pub proof: Option<Proof>,
     #[serde(with = "serde_bytes")]
@@ -90,6 +90,8 @@ impl Receipt {
             require(opened == proof.commitment, Violation::Commitment)?;
         }
         let weight = setup.round.lanes.check_sum(sum, users.len() as u32)?;
+        let [users, recovered] =
+            [users, recovered].map(|list| list.into_iter().map(u32::from).collect());
         Ok(Aggregate { setup, users, recovered, weight, sum: self.sum })
     }
 
@@ -99,7 +101,7 @@ impl Receipt {
         &self,
         proof: &Proof,
         setup: &Setup,
-        dropped: &[u32],
+        dropped: &[UserIndex],
     ) -> Result<(), Violation> {
         let signers: Vec<_> = setup
             .round
@@ -120,7 +122,7 @@ impl Receipt {
             .map(|(user, signature)| (user, digest, signature))
             .collect();
         if let Some(position) = first_unsigned(&claims) {
-            return Err(Violation::Attestation { user: signers[position] });
+            return Err(Violation::Attestation { user: signers[position].0 });
         }
         match (&proof.certificate, dropped.is_empty()) {
             (None, true) => Ok(()),

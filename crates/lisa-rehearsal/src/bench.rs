@@ -97,7 +97,7 @@ impl Fixture {
         let announcement = Announcement { beacon: server.beacon_key().sign(1), task, roster };
         let round = Round::open(&federation, &announcement)?;
         let first = round.members[0];
-        let mut member = start(&federation, &registry, &keys[first as usize], Ledger::default())?;
+        let mut member = start(&federation, &registry, &keys[first.0 as usize], Ledger::default())?;
         let work = Work::Deal {
             announcement,
             backups: registry.excerpt(round.selection.backups_of(first)),
@@ -113,7 +113,8 @@ impl Fixture {
             (vec![dealing.round_key], vec![dealing.proof(&round, first)]);
         for &member in &round.members[1..] {
             let (round_key, mut proof) = (random_point(), proofs[0]);
-            proof.signature = keys[member as usize].sign(&proof.digest(&round, member, &round_key));
+            proof.signature =
+                keys[member.0 as usize].sign(&proof.digest(&round, member, &round_key));
             round_keys.push(round_key);
             proofs.push(proof);
         }
@@ -159,7 +160,7 @@ impl Fixture {
 
     /// From the tickets' bytes to the mask sum's.
     pub fn member(&self) -> Result<Duration, Error> {
-        let key = &self.keys[self.setup.members[0].index as usize];
+        let key = &self.keys[self.setup.members[0].index.0 as usize];
         let mut member = start(&self.federation, &self.registry, key, self.dealt.0.clone())?;
         member.resume(&self.dealt.1)?;
         Ok(step(&mut member, &self.duties[1])?.0)
@@ -177,7 +178,7 @@ impl Fixture {
         let (setup, scalars) = (&self.setup, self.setup.round.lanes.scalars());
         let (upload, mut sum) = (vec![1; scalars * SCALAR_BYTES], Scalars::zero(scalars));
         let started = Instant::now();
-        self.tickets.tickets[0].check(setup, 0, self.keys[0].user())?;
+        self.tickets.tickets[0].check(setup, UserIndex(0), self.keys[0].user())?;
         let check = || {
             std::hint::black_box(vector_hash(Label::Upload, &setup.digest, 0, &upload));
             Scalars::check(&upload, scalars)
@@ -193,7 +194,7 @@ impl Fixture {
             (self.setup.members[0], &self.setup.round);
         let open = |(&backup, &ciphertext): (&u32, _)| {
             let sealed = SealedShare { exchange_key: self.dealing.exchange_key, ciphertext };
-            ShareAddress { round: round.digest, round_key, member, backup }
+            ShareAddress { round: round.digest, round_key, member, backup: UserIndex(backup) }
                 .open(&self.keys[backup as usize], &sealed)
         };
         let shares =
@@ -324,7 +325,7 @@ fn receipt(
         attestations: setup
             .members
             .iter()
-            .map(|member| keys[member.index as usize].sign(&digest))
+            .map(|member| keys[member.index.0 as usize].sign(&digest))
             .collect(),
         members: members.clone(),
         certificate: None,

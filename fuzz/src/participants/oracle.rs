@@ -17,7 +17,7 @@ pub struct Oracle {
     dealt: Vec<(u32, Announcement, Point)>,
     submitted: Vec<(u32, SetupMessage, Ticket)>,
     unmasked: Vec<(Point, Tickets)>,
-    endorsed: Vec<(u32, SetupMessage, Bitmap)>,
+    endorsed: Vec<(u32, SetupMessage, Bitmap<Seat>)>,
     results: Vec<Receipt>,
 }
 
@@ -105,7 +105,7 @@ impl Oracle {
         self.unmasked.push((*key, tickets.clone()));
     }
 
-    fn endorse(&mut self, backup: u32, setup: &SetupMessage, dropped: &Bitmap) {
+    fn endorse(&mut self, backup: u32, setup: &SetupMessage, dropped: &Bitmap<Seat>) {
         self.assert_within_budget(setup, dropped);
         for (_, earlier, before) in self.endorsed.iter().filter(|(by, ..)| *by == backup) {
             assert!(round(earlier) <= round(setup), "a backup went back to an old round");
@@ -118,12 +118,12 @@ impl Oracle {
         self.endorsed.push((backup, setup.clone(), dropped.clone()));
     }
 
-    fn assert_within_budget(&self, setup: &SetupMessage, dropped: &Bitmap) {
+    fn assert_within_budget(&self, setup: &SetupMessage, dropped: &Bitmap<Seat>) {
         let remaining = setup.announcement.roster.iter().filter(|&at| !dropped.contains(at));
         assert!(remaining.count() > self.plan().tolerated as usize, "the loss budget was passed");
     }
 
-    fn assert_certified(&self, setup: &SetupMessage, dropped: &Bitmap) {
+    fn assert_certified(&self, setup: &SetupMessage, dropped: &Bitmap<Seat>) {
         let signed = |&&backup: &&u32| {
             backup == self.corrupt
                 || self.endorsed.contains(&(backup, setup.clone(), dropped.clone()))

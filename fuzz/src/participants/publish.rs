@@ -3,6 +3,7 @@
 use curve25519_dalek::Scalar;
 use lisa_protocol::internal::*;
 use lisa_protocol::*;
+use lisa_tests::world::members;
 
 use super::server::{Server, Set, dropped, invented};
 use crate::script::{Move, has};
@@ -23,14 +24,14 @@ impl Server {
         }
 
         let dropped = dropped(setup, step);
-        let silent = dropped.select("", setup.round.selection.committee()).unwrap();
+        let silent = setup.round.selection.seats().at(&dropped).unwrap();
         let attestation = |member: u32| match member == self.corrupt {
-            _ if silent.contains(&member) => None,
+            _ if silent.contains(&UserIndex(member)) => None,
             true => Some((member, self.key().sign(&statement.digest()))),
             false => Some((member, self.mask_sum(set, member)?.1?.signature)),
         };
-        let (signers, attestations): (Vec<_>, _) =
-            step.chosen(&setup.round.members).into_iter().filter_map(attestation).unzip();
+        let (signers, attestations): (Vec<u32>, _) =
+            step.chosen(&members(&setup.round)).into_iter().filter_map(attestation).unzip();
         let proof = Proof {
             tickets_hash: statement.tickets_hash,
             commitment: statement.commitment,
@@ -71,7 +72,7 @@ impl Server {
         for member in &setup.members {
             if let Some(secret) = self.secrets.get(&member.key) {
                 blinding += *add_mask_sum(&mut masks, setup, member, secret, &users);
-            } else if let Some((vector, Some(attestation))) = self.mask_sum(set, member.index) {
+            } else if let Some((vector, Some(attestation))) = self.mask_sum(set, member.index.0) {
                 add(&mut masks, vector);
                 blinding += group::scalar(&attestation.blinding.0).unwrap();
             }

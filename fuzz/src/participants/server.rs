@@ -6,6 +6,7 @@ use std::sync::Arc;
 use curve25519_dalek::{RistrettoPoint, Scalar};
 use lisa_protocol::internal::{group::Point, *};
 use lisa_protocol::*;
+use lisa_tests::world;
 
 use super::hosts::Hosts;
 use crate::fixture::{Fixture, input, rng};
@@ -76,7 +77,7 @@ impl Server {
         options.context.0[0] = step.trick & 1;
         let task = Arc::new(Task::new(fixture.task.layout().clone(), options).unwrap());
         let roster = Bitmap::from_fn(selection.committee().len() as u32, |at| !has(step.set, at));
-        let members = roster.select("", selection.committee()).unwrap();
+        let members = selection.seats().at(&roster).unwrap();
         let lanes = Lanes::new(&task, fixture.federation.users());
         // `Round::new` and `Setup::new` would refuse what the parties have to.
         let announcement = Announcement { beacon: *selection.beacon(), task, roster };
@@ -84,7 +85,7 @@ impl Server {
         let digest = digest.value(&announcement).digest();
         let round = Round { selection: selection.clone(), announcement, members, lanes, digest };
 
-        for member in step.chosen(&round.members) {
+        for member in step.chosen(&world::members(&round)) {
             let backups = fixture.registry.excerpt(selection.backups_of(member));
             let dealing = if member == self.corrupt {
                 let rng = &mut rng(u64::MAX - self.dealings.len() as u64);
@@ -104,8 +105,8 @@ impl Server {
             self.dealings.push((member, dealing, proof));
         }
 
-        let party = |&index: &u32| {
-            let key = self.dealings.iter().rfind(|(member, ..)| *member == index)?.1.round_key;
+        let party = |&index: &UserIndex| {
+            let key = self.dealings.iter().rfind(|(member, ..)| *member == index.0)?.1.round_key;
             Some(Party { index, key, point: group::decompress(&key)? })
         };
         let members: Vec<_> = round.members.iter().map(party).collect::<Option<_>>()?;
@@ -153,7 +154,7 @@ impl Server {
         let statement = Statement::new(&setup, users.clone(), &tickets, committed(uploads.iter()));
         let excerpt = self.fixture.registry.excerpt(&indices);
         let tickets = Arc::new(Tickets { users, tickets, excerpt });
-        for member in step.chosen(&setup.round.members) {
+        for member in step.chosen(&world::members(&setup.round)) {
             let work = Work::Unmask { setup: setup.message(), tickets: tickets.clone() };
             let reply = self.ask(member, &setup.round, work, step);
             self.mask_sums.extend(reply.map(|reply| (member, statement.digest(), reply)));
@@ -181,10 +182,11 @@ impl Server {
         let setup = recent(&self.setups, step.age)?.clone();
         let (selection, dropped) = (&setup.round.selection, dropped(&setup, step));
         let certificate = self.certificate(&setup, &dropped, step);
-        let named = dropped.select("", selection.committee()).unwrap();
+        let named = selection.seats().at(&dropped).unwrap();
         for backup in step.chosen(selection.backups()) {
-            let position = |member| selection.backups_of(member).binary_search(&backup).ok();
-            let target = |&member: &u32| {
+            let position =
+                |member: UserIndex| selection.backups_of(member).binary_search(&backup).ok();
+            let target = |&member: &UserIndex| {
                 let at = setup.round.members.binary_search(&member).ok()?;
                 let target =
                     setup.members[(at + usize::from(step.trick >> 4)) % setup.members.len()];
@@ -199,7 +201,8 @@ impl Server {
             let opened = if backup == self.corrupt {
                 let open = |((target, _), sealed): (&(Party, _), _)| {
                     let (round, round_key, member) = (setup.round.digest, target.key, target.index);
-                    ShareAddress { round, round_key, member, backup }.open(self.key(), sealed)
+                    ShareAddress { round, round_key, member, backup: UserIndex(backup) }
+                        .open(self.key(), sealed)
                 };
                 targets.iter().zip(&shares).map(open).collect()
             } else {
@@ -235,7 +238,7 @@ impl Server {
     pub fn certificate(
         &self,
         setup: &Setup,
-        dropped: &Bitmap,
+        dropped: &Bitmap<Seat>,
         step: Move,
     ) -> Option<Arc<Certificate>> {
         let needed = setup.federation().mode() != Mode::SemiHonest && dropped.count() > 0;
@@ -269,7 +272,7 @@ impl Server {
         let (user, rng) = (self.corrupt, &mut rng(u64::MAX / 2 - self.uploads.len() as u64));
         let secret = Scalar::random(rng);
         let point = RistrettoPoint::mul_base(&secret);
-        let own = Party { index: user, key: group::compress(&point), point };
+        let own = Party { index: UserIndex(user), key: group::compress(&point), point };
         let pairs = pair_keys(&setup.digest, Side::User, &own, &secret, &setup.members);
         let (mut vector, _) = input(user).pack(setup.round.task(), &setup.round.lanes).unwrap();
         let mut commitment = Commitment::new(vector.as_slice(), &blinding(&pairs));
@@ -320,7 +323,7 @@ pub fn invented(setup: &Setup) -> Scalars {
     sum
 }
 
-pub fn dropped(setup: &Setup, step: Move) -> Bitmap {
+pub fn dropped(setup: &Setup, step: Move) -> Bitmap<Seat> {
     Bitmap::from_fn(setup.federation().plan().committee, |at| has(step.set, at))
 }
 

@@ -15,7 +15,7 @@ pub const USERS: u32 = 10;
 
 /// What ended an attack.
 #[derive(Debug, PartialEq)]
-pub enum Stop {
+pub enum Thwarted {
     /// An honest party or the verifier refused.
     Refused(Violation),
     /// An honest user had no input on offer.
@@ -26,7 +26,7 @@ pub enum Stop {
     Masked,
 }
 
-impl From<Violation> for Stop {
+impl From<Violation> for Thwarted {
     fn from(violation: Violation) -> Self {
         Self::Refused(violation)
     }
@@ -34,7 +34,11 @@ impl From<Violation> for Stop {
 
 /// Asserts that `defence` kept an attack from its `prize`.
 #[track_caller]
-pub fn foiled<T: Debug + PartialEq>(outcome: Result<T, Stop>, prize: T, defence: impl Into<Stop>) {
+pub fn foiled<T: Debug + PartialEq>(
+    outcome: Result<T, Thwarted>,
+    prize: T,
+    defence: impl Into<Thwarted>,
+) {
     assert_ne!(outcome, Ok(prize), "the attack succeeded");
     assert_eq!(outcome, Err(defence.into()));
 }
@@ -95,7 +99,7 @@ pub fn task_with(change: impl FnOnce(&mut TaskOptions)) -> Task {
 }
 
 /// The sum that an auditor takes from a receipt.
-pub fn audit(world: &World, receipt: &[u8]) -> Result<Vec<i64>, Stop> {
+pub fn audit(world: &World, receipt: &[u8]) -> Result<Vec<i64>, Thwarted> {
     Ok(whole(&verify(&world.federation, receipt)?))
 }
 

@@ -7,7 +7,7 @@ use lisa_protocol::internal::*;
 use lisa_protocol::*;
 
 use super::server::positions;
-use super::{Server, Stop};
+use super::{Server, Thwarted};
 
 /// Shares by member, then by the backup's position in that member's set.
 pub type Haul = BTreeMap<u32, BTreeMap<usize, Share>>;
@@ -15,7 +15,7 @@ pub type Haul = BTreeMap<u32, BTreeMap<usize, Share>>;
 /// A set of members that the server calls dropped.
 pub struct Claim<'a> {
     pub setup: &'a Setup,
-    pub dropped: Bitmap,
+    pub dropped: Bitmap<Seat>,
     pub certificate: Option<Arc<Certificate>>,
     /// For each dropped member, the member whose shares the backups are handed in its name.
     pub targets: BTreeMap<u32, Party>,
@@ -31,9 +31,9 @@ impl<'a> Claim<'a> {
 
 impl Server {
     /// Has these backups sign, and makes a certificate of their signatures, however few.
-    pub fn certify(&mut self, claim: &mut Claim<'_>, backups: &[u32]) -> Result<(), Stop> {
+    pub fn certify(&mut self, claim: &mut Claim<'_>, backups: &[u32]) -> Result<(), Thwarted> {
         let (setup, dropped) = (claim.setup, &claim.dropped);
-        let mut endorse = |&backup: &u32| -> Result<_, Stop> {
+        let mut endorse = |&backup: &u32| -> Result<_, Thwarted> {
             if self.corrupt.contains(&backup) {
                 return Ok(self.key(backup).sign(&endorsement_digest(&setup.digest, dropped)));
             }
@@ -56,14 +56,15 @@ impl Server {
         claim: &Claim<'_>,
         backups: &[u32],
         haul: &mut Haul,
-    ) -> Result<(), Stop> {
+    ) -> Result<(), Thwarted> {
         let round = &claim.setup.round;
-        let position = |member, backup| round.selection.backups_of(member).binary_search(&backup);
+        let position =
+            |member: u32, backup| round.selection.backups_of(member).binary_search(&backup);
         for &backup in backups {
             let served =
                 claim.targets.iter().filter(|(named, _)| position(**named, backup).is_ok());
             let served: Vec<_> =
-                served.map(|(_, target)| (target, position(target.index, backup).ok())).collect();
+                served.map(|(_, target)| (target, position(target.index.0, backup).ok())).collect();
             let seal = |&(target, at): &(&Party, Option<usize>)| {
                 let Dealing { exchange_key, shares, .. } = &self.dealings[&target.key].0;
                 SealedShare { exchange_key: *exchange_key, ciphertext: shares[at.unwrap_or(0)] }
@@ -72,8 +73,9 @@ impl Server {
             let shares = if self.corrupt.contains(&backup) {
                 let open = |(&(target, _), sealed): (&(&Party, _), _)| {
                     let (round_key, member) = (target.key, target.index);
+                    let backup = UserIndex(backup);
                     let address = ShareAddress { round: round.digest, round_key, member, backup };
-                    address.open(&self.key(backup), sealed)
+                    address.open(&self.key(backup.0), sealed)
                 };
                 served.iter().zip(&sealed).map(open).collect()
             } else {
@@ -89,11 +91,11 @@ impl Server {
                 }
             };
             for ((target, at), share) in served.into_iter().zip(shares) {
-                haul.entry(target.index).or_default().extend(at.zip(share));
+                haul.entry(target.index.0).or_default().extend(at.zip(share));
             }
         }
         for target in claim.targets.values() {
-            let shares = haul.get(&target.index).into_iter().flatten();
+            let shares = haul.get(&target.index.0).into_iter().flatten();
             let shares: Vec<_> = shares.map(|(&at, share)| (at, share)).collect();
             self.secrets.extend(combine(&target.point, &shares).map(|key| (target.key, *key)));
         }
@@ -101,7 +103,7 @@ impl Server {
     }
 
     /// Takes a claim to every backup, by the rules, and returns its certificate.
-    pub fn press(&mut self, mut claim: Claim<'_>) -> Result<Option<Arc<Certificate>>, Stop> {
+    pub fn press(&mut self, mut claim: Claim<'_>) -> Result<Option<Arc<Certificate>>, Thwarted> {
         let backups = claim.setup.round.selection.backups();
         if self.world.federation.mode() != Mode::SemiHonest {
             self.certify(&mut claim, backups)?;
@@ -115,7 +117,7 @@ impl Server {
         &mut self,
         setup: &Setup,
         members: &[u32],
-    ) -> Result<Option<Arc<Certificate>>, Stop> {
+    ) -> Result<Option<Arc<Certificate>>, Thwarted> {
         self.press(Claim::new(setup, members))
     }
 }

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use curve25519_dalek::{RistrettoPoint, Scalar};
 use lisa_protocol::internal::{group::Point, *};
 use lisa_protocol::*;
-use lisa_tests::world::World;
+use lisa_tests::world::{World, members};
 
 use super::user::{Upload, pack, party, scalars, unpack};
-use super::{Stop, input, task_with, values};
+use super::{Thwarted, input, task_with, values};
 
 /// How the honest parties are run.
 #[derive(Clone, Copy, PartialEq)]
@@ -82,7 +82,7 @@ impl Server {
     }
 
     /// Puts `work` to an honest party, through its encoding.
-    pub fn ask(&mut self, user: u32, round: &Round, work: Work) -> Result<Reply, Stop> {
+    pub fn ask(&mut self, user: u32, round: &Round, work: Work) -> Result<Reply, Thwarted> {
         let duty = Duty { round: round.number(), turn: 0, work };
         let reply = self.world.ask(user, &Duty::from_bytes(&encode(&duty)).unwrap());
         if self.host == Host::Restarting {
@@ -95,8 +95,8 @@ impl Server {
         }
         reply.map_err(|error| match error {
             DutyError::Violation(violation) => violation.into(),
-            DutyError::NoInput => Stop::NoInput,
-            DutyError::Input(_) => Stop::Misfit,
+            DutyError::NoInput => Thwarted::NoInput,
+            DutyError::Input(_) => Thwarted::Misfit,
             error => panic!("{error}"),
         })
     }
@@ -104,31 +104,37 @@ impl Server {
     /// A round with any roster, within the loss budget or not.
     pub fn round(&self, number: u64, roster: &[u32]) -> Round {
         let selection = self.world.selection(number);
+        let mut chosen = selection.committee().to_vec();
+        chosen.retain(|member| roster.contains(member));
         let roster = positions(selection.committee(), roster);
-        Round::new(selection.clone(), self.task.clone(), roster.clone()).unwrap_or_else(|_| {
-            let members = roster.select("", selection.committee()).unwrap();
-            self.invent(*selection.beacon(), roster, &members)
-        })
+        Round::new(selection.clone(), self.task.clone(), roster.clone())
+            .unwrap_or_else(|_| self.invent(*selection.beacon(), roster, &chosen))
     }
 
     /// A round that nothing has checked.
-    pub fn invent(&self, beacon: Beacon, roster: Bitmap, members: &[u32]) -> Round {
+    pub fn invent(&self, beacon: Beacon, roster: Bitmap<Seat>, members: &[u32]) -> Round {
         let announcement = Announcement { beacon, task: self.task.clone(), roster };
         let fingerprint = self.world.federation.fingerprint();
         let digest = Transcript::new(Label::Round).bytes(fingerprint).value(&announcement).digest();
         let selection = Selection::new(self.world.federation.clone(), beacon)
             .map_or_else(|_| self.world.selection(1), Arc::new);
         let lanes = Lanes::new(&self.task, self.world.users());
-        Round { selection, announcement, members: members.to_vec(), lanes, digest }
+        Round {
+            selection,
+            announcement,
+            members: members.iter().copied().map(UserIndex).collect(),
+            lanes,
+            digest,
+        }
     }
 
     /// Has the whole roster deal.
-    pub fn deal(&mut self, round: &Round) -> Result<Setup, Stop> {
-        let keys = round.members.iter().map(|&member| self.deal_one(round, member));
+    pub fn deal(&mut self, round: &Round) -> Result<Setup, Thwarted> {
+        let keys = round.members.iter().map(|member| self.deal_one(round, member.0));
         Ok(setup(round, &keys.collect::<Result<Vec<_>, _>>()?))
     }
 
-    pub fn deal_one(&mut self, round: &Round, member: u32) -> Result<Point, Stop> {
+    pub fn deal_one(&mut self, round: &Round, member: u32) -> Result<Point, Thwarted> {
         let backups = self.world.registry.excerpt(round.selection.backups_of(member));
         let dealing = if self.corrupt.contains(&member) {
             let (key, secret) = (self.key(member), Scalar::random(&mut self.world.rng));
@@ -160,20 +166,20 @@ impl Server {
     }
 
     /// Collects one input. A corrupt user gives the same as it would if honest.
-    pub fn submit(&mut self, setup: &Setup, user: u32) -> Result<Upload, Stop> {
+    pub fn submit(&mut self, setup: &Setup, user: u32) -> Result<Upload, Thwarted> {
         match self.corrupt.contains(&user) {
             true => Ok(self.forge(setup, user, pack(&setup.round.lanes, 1, &values(user)))),
             false => self.submit_to(setup, user, self.submit_work(setup)),
         }
     }
 
-    pub fn submit_to(&mut self, setup: &Setup, user: u32, work: Work) -> Result<Upload, Stop> {
+    pub fn submit_to(&mut self, setup: &Setup, user: u32, work: Work) -> Result<Upload, Thwarted> {
         let reply = self.ask(user, &setup.round, work)?;
         let Body::Ticket(ticket) = reply.answer.body else { panic!("{reply:?}") };
         Ok(Upload { user, ticket, vector: reply.vector.to_vec() })
     }
 
-    pub fn collect(&mut self, setup: &Setup, users: &[u32]) -> Result<Vec<Upload>, Stop> {
+    pub fn collect(&mut self, setup: &Setup, users: &[u32]) -> Result<Vec<Upload>, Thwarted> {
         users.iter().map(|&user| self.submit(setup, user)).collect()
     }
 
@@ -192,8 +198,8 @@ impl Server {
     }
 
     /// Gets the whole roster's mask sums for `uploads`.
-    pub fn unmask(&mut self, setup: &Setup, uploads: &[Upload]) -> Result<Answers, Stop> {
-        self.unmask_with(setup, uploads, self.tickets(uploads), &setup.round.members)
+    pub fn unmask(&mut self, setup: &Setup, uploads: &[Upload]) -> Result<Answers, Thwarted> {
+        self.unmask_with(setup, uploads, self.tickets(uploads), &members(&setup.round))
     }
 
     /// Shows `tickets` to the members `asked`, and computes the mask sums of
@@ -204,14 +210,14 @@ impl Server {
         uploads: &[Upload],
         tickets: Tickets,
         asked: &[u32],
-    ) -> Result<Answers, Stop> {
+    ) -> Result<Answers, Thwarted> {
         let users = tickets.users.clone();
         let statement = Statement::new(setup, users, &tickets.tickets, committed(uploads));
         let (mut sum, mut blinding) = (Scalars::zero(setup.round.lanes.scalars()), Scalar::ZERO);
         uploads.iter().for_each(|upload| sum.add(upload.vector.as_chunks().0));
         let (tickets, mut attestations) = (Arc::new(tickets), BTreeMap::new());
         for member in &setup.members {
-            let index = member.index;
+            let index = member.index.0;
             if asked.contains(&index) && !self.corrupt.contains(&index) {
                 let work = Work::Unmask { setup: setup.message(), tickets: tickets.clone() };
                 let reply = self.ask(index, &setup.round, work)?;
@@ -222,7 +228,7 @@ impl Server {
                 }
                 continue;
             }
-            let secret = self.secrets.get(&member.key).ok_or(Stop::Masked)?;
+            let secret = self.secrets.get(&member.key).ok_or(Thwarted::Masked)?;
             blinding += remove_masks(&mut sum, setup, member, secret, uploads);
             if asked.contains(&index) {
                 attestations.insert(index, self.key(index).sign(&statement.digest()));
@@ -232,19 +238,19 @@ impl Server {
     }
 
     /// Reads one input with the secrets that are known.
-    pub fn strip(&self, setup: &Setup, upload: &Upload) -> Result<Vec<i64>, Stop> {
+    pub fn strip(&self, setup: &Setup, upload: &Upload) -> Result<Vec<i64>, Thwarted> {
         let mut vector = scalars(&upload.vector);
         for member in &setup.members {
-            let secret = self.secrets.get(&member.key).ok_or(Stop::Masked)?;
+            let secret = self.secrets.get(&member.key).ok_or(Thwarted::Masked)?;
             remove_masks(&mut vector, setup, member, secret, std::slice::from_ref(upload));
         }
-        unpack(&setup.round.lanes, &vector).ok_or(Stop::Masked)
+        unpack(&setup.round.lanes, &vector).ok_or(Thwarted::Masked)
     }
 
     /// A receipt that calls every member dropped who did not attest.
     pub fn receipt(&self, setup: &Setup, answers: &Answers) -> Receipt {
         let signers: Vec<_> = answers.attestations.keys().copied().collect();
-        let silent = super::without(&setup.round.members, &signers);
+        let silent = super::without(&members(&setup.round), &signers);
         Receipt {
             federation: self.world.federation.fingerprint(),
             setup: setup.message(),
@@ -262,14 +268,14 @@ impl Server {
         }
     }
 
-    pub fn publish(&self, receipt: &Receipt) -> Result<Vec<i64>, Stop> {
+    pub fn publish(&self, receipt: &Receipt) -> Result<Vec<i64>, Thwarted> {
         super::audit(&self.world, &receipt.to_bytes())
     }
 }
 
 impl Answers {
-    pub fn values(&self, setup: &Setup) -> Result<Vec<i64>, Stop> {
-        unpack(&setup.round.lanes, &self.sum).ok_or(Stop::Masked)
+    pub fn values(&self, setup: &Setup) -> Result<Vec<i64>, Thwarted> {
+        unpack(&setup.round.lanes, &self.sum).ok_or(Thwarted::Masked)
     }
 }
 
@@ -284,7 +290,7 @@ pub fn setup(round: &Round, keys: &[Point]) -> Setup {
 }
 
 /// Where those of `chosen` stand among `all`.
-pub fn positions(all: &[u32], chosen: &[u32]) -> Bitmap {
+pub fn positions<T>(all: &[u32], chosen: &[u32]) -> Bitmap<T> {
     Bitmap::from_fn(all.len() as u32, |at| chosen.contains(&all[at as usize]))
 }
 

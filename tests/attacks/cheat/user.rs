@@ -61,7 +61,7 @@ impl Upload {
 
 pub fn party(index: u32, secret: &Scalar) -> Party {
     let point = RistrettoPoint::mul_base(secret);
-    Party { index, key: group::compress(&point), point }
+    Party { index: UserIndex(index), key: group::compress(&point), point }
 }
 
 /// The one scalar that holds these lanes. They may be negative, or too wide.

@@ -4,6 +4,7 @@ use super::Federation;
 use super::error::FederationError;
 use super::keys::User;
 use super::registry::{Excerpt, FORMAT, Membership, Registry};
+use crate::index::UserIndex;
 use crate::violation::{Violation, require};
 
 impl Registry {
@@ -17,7 +18,7 @@ impl Membership {
     /// The index, if the federation's registry has `user` there.
     pub fn check(&self, federation: &Federation, user: &User) -> Result<u32, Violation> {
         require(self.index < federation.users(), Violation::Registry)?;
-        let users = self.excerpt.check(federation, &[self.index])?;
+        let users = self.excerpt.check(federation, &[UserIndex(self.index)])?;
         require(users == std::slice::from_ref(user), Violation::Registry)?;
         Ok(self.index)
     }
@@ -25,7 +26,11 @@ impl Membership {
 
 impl Excerpt {
     /// The users, if they are the ones at `indices`, which increase and are in range.
-    pub fn check(&self, federation: &Federation, indices: &[u32]) -> Result<&[User], Violation> {
+    pub fn check(
+        &self,
+        federation: &Federation,
+        indices: &[UserIndex],
+    ) -> Result<&[User], Violation> {
         let proved = self.proves(federation.terms.registry_root, federation.users(), indices);
         require(proved, Violation::Registry)?;
         Ok(&self.users)

@@ -10,6 +10,7 @@ use super::error::FederationError;
 use super::keys::{User, check_name};
 use crate::codec::Stored;
 use crate::fixed::{Digest, Fixed};
+use crate::index::UserIndex;
 use crate::limits::MAX_USERS;
 use crate::transcript::{Label, Transcript};
 use crate::violation::require;
@@ -74,16 +75,22 @@ impl Registry {
 
     /// The users at these indices, which increase and are in range, with their proof.
     #[doc(hidden)]
-    pub fn excerpt(&self, indices: &[u32]) -> Excerpt {
+    pub fn excerpt<I: Copy + Into<UserIndex>>(&self, indices: &[I]) -> Excerpt {
+        let indices = indices.iter().map(|&index| index.into().0);
         let mut siblings = Vec::new();
-        let known = indices.iter().map(|&index| (index, ())).collect();
+        let known = indices.clone().map(|index| (index, ())).collect();
         let take = |level: usize, index: u32| {
             siblings.push(self.levels[level][index as usize]);
             Some(())
         };
         climb(known, self.users.len() as u32, take, |(), ()| ());
-        let users = indices.iter().map(|&index| self.users[index as usize].clone()).collect();
+        let users = indices.map(|index| self.users[index as usize].clone()).collect();
         Excerpt { users, siblings }
+    }
+
+    /// The entry of a user that is known to be in range.
+    pub(crate) fn entry(&self, user: UserIndex) -> &User {
+        &self.users[user.0 as usize]
     }
 
     pub(super) fn root(&self) -> Digest {
@@ -125,13 +132,13 @@ pub struct Excerpt {
 
 impl Excerpt {
     /// Whether the users are the ones at `indices` in a tree of `width` leaves with this root.
-    pub(super) fn proves(&self, root: Digest, width: u32, indices: &[u32]) -> bool {
+    pub(super) fn proves(&self, root: Digest, width: u32, indices: &[UserIndex]) -> bool {
         let named = self.users.iter().all(|user| check_name(&user.name).is_ok());
         if self.users.len() != indices.len() || !named {
             return false;
         }
         let leaves = indices.par_iter().zip(&self.users);
-        let known = leaves.map(|(&index, user)| (index, leaf(index, user))).collect();
+        let known = leaves.map(|(index, user)| (index.0, leaf(index.0, user))).collect();
         let mut siblings = self.siblings.iter().copied();
         let found = climb(known, width, |_, _| siblings.next(), node);
         found == (!indices.is_empty()).then_some(root) && siblings.next().is_none()

@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use super::Federation;
 use super::bls::Beacon;
 use super::plan::{BackupLayout, Plan};
+use crate::index::{BackupSeat, Drawn, Seat, UserIndex};
 use crate::transcript::{Label, Transcript};
 use crate::violation::Violation;
 
@@ -77,12 +78,27 @@ impl Selection {
 
     /// The backups of `member`; none if it is not on the committee.
     #[doc(hidden)]
-    pub fn backups_of(&self, member: u32) -> &[u32] {
-        match (self.committee.binary_search(&member), self.backup_sets()) {
+    pub fn backups_of(&self, member: impl Into<UserIndex>) -> &[u32] {
+        match (self.committee.binary_search(&member.into().0), self.backup_sets()) {
             (Err(_), _) => &[],
             (Ok(_), [shared]) => shared,
             (Ok(position), sets) => &sets[position],
         }
+    }
+
+    #[doc(hidden)]
+    pub fn seats(&self) -> Drawn<'_, Seat> {
+        Drawn::new(&self.committee)
+    }
+
+    #[doc(hidden)]
+    pub fn backup_seats(&self) -> Drawn<'_, BackupSeat> {
+        Drawn::new(self.backups())
+    }
+
+    /// Which of `member`'s shares `backup` holds, if any.
+    pub(crate) fn share_of(&self, member: UserIndex, backup: UserIndex) -> Option<usize> {
+        self.backups_of(member).binary_search(&backup.0).ok()
     }
 
     pub(crate) fn plan(&self) -> &Plan {

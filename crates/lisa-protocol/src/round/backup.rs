@@ -6,22 +6,27 @@ use super::setup::Setup;
 use crate::bitmap::Bitmap;
 use crate::federation::keys::{SecretKey, Signature};
 use crate::federation::plan::Mode;
+use crate::index::{Seat, UserIndex};
 use crate::vector::mask::Party;
 use crate::violation::{Violation, require};
 
 /// A loss of members that is within the budget, seen by one of the round's backups.
 pub struct Loss<'a> {
     setup: &'a Setup,
-    dropped: &'a Bitmap,
+    dropped: &'a Bitmap<Seat>,
     members: Vec<Party>,
-    backup: u32,
+    backup: UserIndex,
 }
 
 impl<'a> Loss<'a> {
-    pub fn check(setup: &'a Setup, dropped: &'a Bitmap, backup: u32) -> Result<Self, Violation> {
+    pub fn check(
+        setup: &'a Setup,
+        dropped: &'a Bitmap<Seat>,
+        backup: UserIndex,
+    ) -> Result<Self, Violation> {
         require(
-            setup.round.selection.backups().contains(&backup),
-            Violation::NotAsked { user: backup },
+            setup.round.selection.backup_seats().contains(backup),
+            Violation::NotAsked { user: backup.0 },
         )?;
         let members = setup.dropped(dropped)?;
         require(!members.is_empty(), Violation::DroppedSet)?;
@@ -62,8 +67,11 @@ impl<'a> Loss<'a> {
 }
 
 /// Those of `members` that `backup` holds a share of, with its position in their sets.
-pub fn served_by<'a>(setup: &Setup, members: &'a [Party], backup: u32) -> Vec<(&'a Party, usize)> {
-    let position =
-        |member: &Party| setup.round.selection.backups_of(member.index).binary_search(&backup).ok();
+pub fn served_by<'a>(
+    setup: &Setup,
+    members: &'a [Party],
+    backup: UserIndex,
+) -> Vec<(&'a Party, usize)> {
+    let position = |member: &Party| setup.round.selection.share_of(member.index, backup);
     members.iter().filter_map(|member| Some((member, position(member)?))).collect()
 }

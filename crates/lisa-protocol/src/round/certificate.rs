@@ -9,19 +9,19 @@ use crate::bitmap::Bitmap;
 use crate::federation::keys::{Signature, first_unsigned};
 use crate::federation::registry::{Excerpt, Registry};
 use crate::fixed::Digest;
+use crate::index::{BackupSeat, Seat, UserIndex};
 use crate::transcript::{Label, Transcript};
 use crate::violation::{Violation, require};
 
 /// What a backup signs.
-pub fn endorsement_digest(setup: &Digest, dropped: &Bitmap) -> Digest {
+pub fn endorsement_digest(setup: &Digest, dropped: &Bitmap<Seat>) -> Digest {
     Transcript::new(Label::Endorsement).bytes(setup).value(dropped).digest()
 }
 
 /// A threshold of endorsements from every set of backups.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Certificate {
-    /// Positions among all the round's backups.
-    pub signers: Bitmap,
+    pub signers: Bitmap<BackupSeat>,
     pub signatures: Vec<Signature>,
     pub excerpt: Excerpt,
 }
@@ -31,34 +31,36 @@ impl Certificate {
     pub fn assemble(
         setup: &Setup,
         registry: &Registry,
-        endorsements: &BTreeMap<u32, Signature>,
+        endorsements: &BTreeMap<UserIndex, Signature>,
     ) -> Option<Self> {
         let (selection, threshold) =
             (&setup.round.selection, setup.federation().plan().threshold as usize);
         let mut chosen = BTreeSet::new();
         for set in selection.backup_sets() {
-            let signers: Vec<_> =
-                set.iter().copied().filter(|backup| endorsements.contains_key(backup)).collect();
+            let signers: Vec<_> = set
+                .iter()
+                .copied()
+                .map(UserIndex)
+                .filter(|backup| endorsements.contains_key(backup))
+                .collect();
             chosen.extend(signers.get(..threshold)?.iter().copied());
         }
-        let backups = selection.backups();
         Some(Self {
-            signers: Bitmap::from_fn(backups.len() as u32, |at| {
-                chosen.contains(&backups[at as usize])
-            }),
+            signers: selection.backup_seats().positions(|backup| chosen.contains(&backup)),
             signatures: chosen.iter().map(|backup| endorsements[backup]).collect(),
             excerpt: registry.excerpt(&Vec::from_iter(chosen)),
         })
     }
 
     /// Checks every signature singly and strictly.
-    pub fn check(&self, setup: &Setup, dropped: &Bitmap) -> Result<(), Violation> {
+    pub fn check(&self, setup: &Setup, dropped: &Bitmap<Seat>) -> Result<(), Violation> {
         let (selection, threshold) =
             (&setup.round.selection, setup.federation().plan().threshold as usize);
-        let signers = self.signers.select("backup positions", selection.backups())?;
+        let signers = selection.backup_seats().at(&self.signers)?;
         Violation::count("endorsements", self.signatures.len(), signers.len())?;
-        let signed =
-            |set: &[u32]| set.iter().filter(|backup| signers.binary_search(backup).is_ok()).count();
+        let signed = |set: &[u32]| {
+            set.iter().filter(|&&backup| signers.binary_search(&UserIndex(backup)).is_ok()).count()
+        };
         require(
             selection.backup_sets().iter().all(|set| signed(set) >= threshold),
             Violation::Certificate,

@@ -15,6 +15,7 @@ use super::setup::Round;
 use crate::federation::keys::{SecretKey, Signature, User};
 use crate::fixed::{Digest, Fixed};
 use crate::group::{self, Point};
+use crate::index::UserIndex;
 use crate::transcript::{Label, Transcript, derive};
 use crate::violation::{Violation, require};
 
@@ -59,13 +60,14 @@ impl Dealing {
     /// Shares `secret` among `backups`, the registry entries of `member`'s set.
     pub fn new(
         round: &Round,
-        member: u32,
+        member: impl Into<UserIndex>,
         key: &SecretKey,
         secret: &Scalar,
         backups: &[User],
         rng: &mut impl CryptoRng,
     ) -> Self {
-        let round_key = group::compress(&RistrettoPoint::mul_base(secret));
+        let (member, round_key) =
+            (member.into(), group::compress(&RistrettoPoint::mul_base(secret)));
         // The library's own `split_secret` leaves its polynomial unerased.
         let threshold = round.federation().plan().threshold.max(1) as usize;
         let mut polynomial = Terms(Polynomial::create(threshold));
@@ -81,7 +83,8 @@ impl Dealing {
         let seal = |(position, (&backup, user)): (usize, (&u32, &User))| {
             let share = Zeroizing::new(polynomial.0.evaluate(&abscissa(position), threshold).0);
             let shared = exchange.diffie_hellman(&user.exchange_key.0.into());
-            let address = ShareAddress { round: round.digest, round_key, member, backup };
+            let address =
+                ShareAddress { round: round.digest, round_key, member, backup: UserIndex(backup) };
             address.seal(&shared, &exchange_key, share.as_bytes())
         };
         let shares = round
@@ -100,8 +103,8 @@ impl Dealing {
         dealing
     }
 
-    pub fn proof(&self, round: &Round, member: u32) -> KeyProof {
-        let transcript = Transcript::new(Label::Dealing).bytes(round.digest).number(member);
+    pub fn proof(&self, round: &Round, member: impl Into<UserIndex>) -> KeyProof {
+        let transcript = Transcript::new(Label::Dealing).bytes(round.digest).number(member.into());
         let dealing_hash =
             transcript.value(&(&self.commitments, self.exchange_key, &self.shares)).digest();
         KeyProof { dealing_hash, signature: self.signature }
@@ -119,14 +122,14 @@ impl Dealing {
     }
 
     /// Checks all that can be checked without opening the shares.
-    pub fn check(&self, round: &Round, member: u32, user: &User) -> Result<(), Violation> {
+    pub fn check(&self, round: &Round, member: UserIndex, user: &User) -> Result<(), Violation> {
         self.check_sizes(round)?;
         group::round_key(member, &self.round_key)?;
-        require(self.coefficients().is_some(), Violation::Dealing { user: member })?;
+        require(self.coefficients().is_some(), Violation::Dealing { user: member.0 })?;
         let digest = self.proof(round, member).digest(round, member, &self.round_key);
         require(
             user.signed(&digest, &self.signature),
-            Violation::Signature { what: "round key", user: member },
+            Violation::Signature { what: "round key", user: member.0 },
         )
     }
 
@@ -138,8 +141,8 @@ impl Dealing {
 
 impl KeyProof {
     /// What the member signs.
-    pub fn digest(&self, round: &Round, member: u32, round_key: &Point) -> Digest {
-        let transcript = Transcript::new(Label::RoundKey).bytes(round.digest).number(member);
+    pub fn digest(&self, round: &Round, member: impl Into<UserIndex>, round_key: &Point) -> Digest {
+        let transcript = Transcript::new(Label::RoundKey).bytes(round.digest).number(member.into());
         transcript.bytes(round_key).bytes(self.dealing_hash).digest()
     }
 }
@@ -149,8 +152,8 @@ impl KeyProof {
 pub struct ShareAddress {
     pub round: Digest,
     pub round_key: Point,
-    pub member: u32,
-    pub backup: u32,
+    pub member: UserIndex,
+    pub backup: UserIndex,
 }
 
 impl ShareAddress {

@@ -7,6 +7,7 @@ use crate::bitmap::Bitmap;
 use crate::codec::{Malformed, Stored};
 use crate::fixed::Digest;
 use crate::group::Point;
+use crate::index::Seat;
 use crate::violation::{Violation, require};
 
 const FORMAT: Stored = Stored { name: "ledger", magic: b"LiSAldgr", version: 1 };
@@ -59,7 +60,7 @@ struct Dealt {
 struct Endorsed {
     round: u64,
     setup: Digest,
-    dropped: Bitmap,
+    dropped: Bitmap<Seat>,
 }
 
 impl Ledger {
@@ -110,7 +111,7 @@ impl Ledger {
         &self,
         round: u64,
         setup: Digest,
-        dropped: &Bitmap,
+        dropped: &Bitmap<Seat>,
     ) -> Result<Self, Violation> {
         if let Some(last) = &self.endorsed {
             require(round >= last.round, Violation::StaleRound { round, last: last.round })?;

@@ -14,6 +14,7 @@ use crate::federation::keys::SecretKey;
 use crate::federation::registry::Excerpt;
 use crate::fixed::{Digest, Fixed};
 use crate::group::{self, Point};
+use crate::index::UserIndex;
 use crate::transcript::Label;
 use crate::vector::mask::{self, Party, Side};
 use crate::vector::scalars::Scalars;
@@ -36,13 +37,15 @@ impl Dealt {
     /// Draws a secret and shares it among the member's backups.
     pub fn deal(
         round: &Round,
-        index: u32,
+        index: UserIndex,
         key: &SecretKey,
         backups: &Excerpt,
         rng: &mut impl CryptoRng,
     ) -> Result<(Self, Dealing), Violation> {
-        require(round.members.contains(&index), Violation::NotAsked { user: index })?;
-        let backups = backups.check(round.federation(), round.selection.backups_of(index))?;
+        require(round.members.contains(&index), Violation::NotAsked { user: index.0 })?;
+        let set: Vec<_> =
+            round.selection.backups_of(index).iter().copied().map(UserIndex).collect();
+        let backups = backups.check(round.federation(), &set)?;
         let dealt = Self::new(round.digest, index, Scalar::random(rng));
         let dealing = Dealing::new(round, index, key, &dealt.secret, backups, rng);
         Ok((dealt, dealing))
@@ -81,12 +84,12 @@ impl Dealt {
         Zeroizing::new(FORMAT.encode(&(self.round, Share(Fixed(self.secret.to_bytes())))))
     }
 
-    pub fn from_bytes(index: u32, bytes: &[u8]) -> Result<Self, Violation> {
+    pub fn from_bytes(index: UserIndex, bytes: &[u8]) -> Result<Self, Violation> {
         let (round, secret): (Digest, Share) = FORMAT.decode(bytes)?;
         Ok(Self::new(round, index, group::scalar(&secret.0)?))
     }
 
-    fn new(round: Digest, index: u32, secret: Scalar) -> Self {
+    fn new(round: Digest, index: UserIndex, secret: Scalar) -> Self {
         let secret = Box::new(Zeroizing::new(secret));
         let point = RistrettoPoint::mul_base(&secret);
         Self { round, own: Party { index, key: group::compress(&point), point }, secret }

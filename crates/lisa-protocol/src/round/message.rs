@@ -16,6 +16,7 @@ use crate::federation::keys::{SecretKey, Signature};
 use crate::federation::plan::BackupLayout;
 use crate::federation::registry::Excerpt;
 use crate::fixed::{Digest, Fixed};
+use crate::index::{Seat, UserIndex};
 use crate::limits::{MAX_LAYOUT_BYTES, MAX_NAME_BYTES, MAX_VALUES};
 use crate::transcript::{Label, Transcript};
 use crate::vector::scalars::SCALAR_BYTES;
@@ -74,11 +75,11 @@ pub enum Work {
     },
     Endorse {
         setup: SetupMessage,
-        dropped: Bitmap,
+        dropped: Bitmap<Seat>,
     },
     Release {
         setup: SetupMessage,
-        dropped: Bitmap,
+        dropped: Bitmap<Seat>,
         /// In every mode but semi-honest.
         certificate: Option<Arc<Certificate>>,
         /// One for each dropped member that this backup serves, in order.
@@ -119,18 +120,18 @@ impl Answer {
     #[doc(hidden)]
     pub fn new(
         key: &SecretKey,
-        user: u32,
+        user: impl Into<UserIndex>,
         scope: &Digest,
         round: u64,
         turn: u32,
         body: Body,
     ) -> Self {
         let mut answer = Self { round, turn, body, signature: Fixed::default() };
-        answer.signature = key.sign(&answer.digest(user, scope));
+        answer.signature = key.sign(&answer.digest(user.into(), scope));
         answer
     }
 
-    pub(crate) fn digest(&self, user: u32, scope: &Digest) -> Digest {
+    pub(crate) fn digest(&self, user: UserIndex, scope: &Digest) -> Digest {
         let transcript = Transcript::new(Label::Answer).bytes(scope).number(self.round);
         let body = zeroize::Zeroizing::new(codec::encode(&self.body));
         transcript.number(self.turn).number(user).long(&body).digest()

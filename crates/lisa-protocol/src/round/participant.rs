@@ -18,6 +18,7 @@ use crate::federation::keys::SecretKey;
 use crate::federation::registry::{Excerpt, Membership};
 use crate::federation::selection::Selection;
 use crate::fixed::Digest;
+use crate::index::UserIndex;
 use crate::transcript::Label;
 use crate::vector::error::InputError;
 use crate::vector::quantise::{Input, Quantised};
@@ -30,7 +31,7 @@ use crate::violation::{Violation, require};
 pub struct Participant {
     federation: Arc<Federation>,
     key: Arc<SecretKey>,
-    index: u32,
+    index: UserIndex,
     ledger: Ledger,
     input: Option<Input>,
     quantised: Option<Quantised>,
@@ -74,7 +75,7 @@ impl Participant {
         membership: &Membership,
         ledger: Ledger,
     ) -> Result<Self, Violation> {
-        let index = membership.check(&federation, key.user())?;
+        let index = UserIndex(membership.check(&federation, key.user())?);
         Ok(Self {
             federation,
             key,
@@ -89,7 +90,7 @@ impl Participant {
 
     /// This user's index in the registry.
     pub fn index(&self) -> u32 {
-        self.index
+        self.index.0
     }
 
     /// What this key has done so far.
@@ -112,7 +113,7 @@ impl Participant {
     /// Whether the last round that it heard of drew it as a member or a backup.
     pub fn has_role(&self) -> bool {
         self.selection.as_ref().is_some_and(|selection| {
-            selection.committee().contains(&self.index) || selection.backups().contains(&self.index)
+            selection.seats().contains(self.index) || selection.backup_seats().contains(self.index)
         })
     }
 

@@ -11,6 +11,7 @@ use crate::federation::bls::Beacon;
 use crate::federation::selection::Selection;
 use crate::fixed::Digest;
 use crate::group::{self, Point};
+use crate::index::{Seat, UserIndex};
 use crate::transcript::{Label, Transcript};
 use crate::vector::lanes::Lanes;
 use crate::vector::mask::Party;
@@ -22,8 +23,7 @@ use crate::violation::{Violation, require};
 pub struct Announcement {
     pub beacon: Beacon,
     pub task: Arc<Task>,
-    /// Positions in the committee.
-    pub roster: Bitmap,
+    pub roster: Bitmap<Seat>,
 }
 
 /// A checked [`Announcement`].
@@ -31,8 +31,8 @@ pub struct Announcement {
 pub struct Round {
     pub selection: Arc<Selection>,
     pub announcement: Announcement,
-    /// The roster's user indices.
-    pub members: Vec<u32>,
+    /// The roster.
+    pub members: Vec<UserIndex>,
     pub lanes: Lanes,
     pub digest: Digest,
 }
@@ -50,9 +50,9 @@ impl Round {
     pub fn new(
         selection: Arc<Selection>,
         task: Arc<Task>,
-        roster: Bitmap,
+        roster: Bitmap<Seat>,
     ) -> Result<Self, Violation> {
-        let members = roster.select("committee positions", selection.committee())?;
+        let members = selection.seats().at(&roster)?;
         check_losses(&selection, members.len() as u32)?;
         let lanes = Lanes::new(&task, selection.federation().users());
         let announcement = Announcement { beacon: *selection.beacon(), task, roster };
@@ -99,8 +99,8 @@ impl Setup {
     pub fn new(round: Round, round_keys: &[Point]) -> Result<Self, Violation> {
         Violation::count("round keys", round_keys.len(), round.members.len())?;
         let mut seen = HashSet::new();
-        let party = |(&index, &key): (&u32, &Point)| {
-            require(seen.insert(key), Violation::RoundKey { user: index })?;
+        let party = |(&index, &key): (&UserIndex, &Point)| {
+            require(seen.insert(key), Violation::RoundKey { user: index.0 })?;
             Ok(Party { index, key, point: group::round_key(index, &key)? })
         };
         let members =
@@ -119,21 +119,21 @@ impl Setup {
     }
 
     /// The roster member with this user index.
-    pub fn member(&self, user: u32) -> Option<&Party> {
-        self.round.members.binary_search(&user).ok().map(|position| &self.members[position])
+    pub fn member(&self, user: impl Into<UserIndex>) -> Option<&Party> {
+        self.round.members.binary_search(&user.into()).ok().map(|position| &self.members[position])
     }
 
     /// The members at these committee positions, if all are on the roster and
     /// the loss budget covers them and those left out.
-    pub fn dropped(&self, dropped: &Bitmap) -> Result<Vec<Party>, Violation> {
+    pub fn dropped(&self, dropped: &Bitmap<Seat>) -> Result<Vec<Party>, Violation> {
         require(dropped.is_subset(&self.round.announcement.roster), Violation::DroppedSet)?;
         check_losses(&self.round.selection, self.members.len() as u32 - dropped.count())?;
-        let users = dropped.select("committee positions", self.round.selection.committee())?;
+        let users = self.round.selection.seats().at(dropped)?;
         Ok(users.into_iter().filter_map(|user| self.member(user).copied()).collect())
     }
 
     /// The users in `users`, if there are enough for a sum.
-    pub fn users(&self, users: &Bitmap) -> Result<Vec<u32>, Violation> {
+    pub fn users(&self, users: &Bitmap<UserIndex>) -> Result<Vec<UserIndex>, Violation> {
         Violation::count(
             "user positions",
             users.size() as usize,
@@ -144,7 +144,7 @@ impl Setup {
             users.count() >= min_users,
             Violation::TooFewUsers { users: users.count(), min_users },
         )?;
-        Ok(users.iter().collect())
+        Ok(users.iter().map(UserIndex).collect())
     }
 }
 

@@ -10,6 +10,7 @@ use crate::federation::keys::{Signature, User, first_unsigned_in_batch};
 use crate::federation::registry::Excerpt;
 use crate::fixed::Digest;
 use crate::group::{self, Point};
+use crate::index::UserIndex;
 use crate::transcript::{Label, Transcript};
 use crate::vector::commitment::{self, Commitment, Decoded, ProvenCommitment};
 use crate::vector::mask::Party;
@@ -30,24 +31,29 @@ pub struct Ticket {
 
 impl Ticket {
     /// What the user signs.
-    pub fn digest(&self, setup: &Digest, user: u32) -> Digest {
-        let transcript = Transcript::new(Label::Ticket).bytes(setup).number(user);
+    pub fn digest(&self, setup: &Digest, user: impl Into<UserIndex>) -> Digest {
+        let transcript = Transcript::new(Label::Ticket).bytes(setup).number(user.into());
         transcript.value(&(self.round_key, self.commitment, self.upload_hash)).digest()
     }
 
     /// Checks the ticket singly and strictly, so that every member's batch will accept it.
-    pub fn check(&self, setup: &Setup, index: u32, user: &User) -> Result<(), Violation> {
+    pub fn check(&self, setup: &Setup, index: UserIndex, user: &User) -> Result<(), Violation> {
         let (_, commitment) = self.decode(setup, index)?;
         let signed = user.signed(&self.digest(&setup.digest, index), &self.signature);
-        require(signed, Violation::Signature { what: "ticket", user: index })?;
+        require(signed, Violation::Signature { what: "ticket", user: index.0 })?;
         commitment.as_ref().map_or(Ok(()), Decoded::check_proof)
     }
 
-    pub fn party(&self, index: u32) -> Result<Party, Violation> {
+    pub fn party(&self, index: impl Into<UserIndex>) -> Result<Party, Violation> {
+        let index = index.into();
         Ok(Party { index, key: self.round_key, point: group::round_key(index, &self.round_key)? })
     }
 
-    fn decode(&self, setup: &Setup, index: u32) -> Result<(Party, Option<Decoded>), Violation> {
+    fn decode(
+        &self,
+        setup: &Setup,
+        index: UserIndex,
+    ) -> Result<(Party, Option<Decoded>), Violation> {
         require(
             self.commitment.is_some() == setup.federation().is_verifiable(),
             Violation::WrongMode,
@@ -58,14 +64,19 @@ impl Ticket {
 }
 
 /// The hash by which a signed answer names its vector: an upload or a mask sum.
-pub fn vector_hash(label: Label, setup: &Digest, user: u32, vector: &[u8]) -> Digest {
-    Transcript::new(label).bytes(setup).number(user).long(vector).digest()
+pub fn vector_hash(
+    label: Label,
+    setup: &Digest,
+    user: impl Into<UserIndex>,
+    vector: &[u8],
+) -> Digest {
+    Transcript::new(label).bytes(setup).number(user.into()).long(vector).digest()
 }
 
 /// The tickets of a set of users, as the server shows them to the roster.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tickets {
-    pub users: Bitmap,
+    pub users: Bitmap<UserIndex>,
     /// In the users' order.
     pub tickets: Vec<Ticket>,
     pub excerpt: Excerpt,
@@ -97,7 +108,7 @@ impl Tickets {
 
 fn check_batch(
     setup: &Setup,
-    indices: &[u32],
+    indices: &[UserIndex],
     users: &[User],
     tickets: &[Ticket],
 ) -> Result<(Vec<Party>, [RistrettoPoint; 2]), Violation> {
@@ -109,7 +120,7 @@ fn check_batch(
         claims.push((user, ticket.digest(&setup.digest, index), &ticket.signature));
     }
     if let Some(position) = first_unsigned_in_batch(&claims) {
-        return Err(Violation::Signature { what: "ticket", user: indices[position] });
+        return Err(Violation::Signature { what: "ticket", user: indices[position].0 });
     }
     Decoded::check_proofs(&commitments)?;
     Ok((parties, commitment::sum(commitments.iter().map(|decoded| decoded.points))))
@@ -120,13 +131,18 @@ fn check_batch(
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Statement {
     pub setup: Digest,
-    pub users: Bitmap,
+    pub users: Bitmap<UserIndex>,
     pub tickets_hash: Digest,
     pub commitment: Commitment,
 }
 
 impl Statement {
-    pub fn new(setup: &Setup, users: Bitmap, tickets: &[Ticket], sum: [RistrettoPoint; 2]) -> Self {
+    pub fn new(
+        setup: &Setup,
+        users: Bitmap<UserIndex>,
+        tickets: &[Ticket],
+        sum: [RistrettoPoint; 2],
+    ) -> Self {
         let tickets_hash =
             Transcript::new(Label::Tickets).bytes(setup.digest).value(tickets).digest();
         Self { setup: setup.digest, users, tickets_hash, commitment: Commitment::from_points(sum) }

@@ -12,6 +12,7 @@ use crate::federation::keys::{SecretKey, first_unsigned};
 use crate::federation::registry::Excerpt;
 use crate::fixed::Fixed;
 use crate::group;
+use crate::index::UserIndex;
 use crate::transcript::Label;
 use crate::vector::commitment::{Commitment, ProvenCommitment};
 use crate::vector::mask::{self, Party, Side};
@@ -36,16 +37,17 @@ impl<'a> SignedSetup<'a> {
             .collect();
         match first_unsigned(&claims) {
             None => Ok(Self(setup)),
-            Some(position) => {
-                Err(Violation::Signature { what: "round key", user: setup.members[position].index })
-            }
+            Some(position) => Err(Violation::Signature {
+                what: "round key",
+                user: setup.members[position].index.0,
+            }),
         }
     }
 
     /// Masks `vector` in place under a fresh round key, and returns it with its ticket.
     pub fn submit(
         self,
-        index: u32,
+        index: UserIndex,
         key: &SecretKey,
         mut vector: Zeroizing<Scalars>,
         rng: &mut impl CryptoRng,

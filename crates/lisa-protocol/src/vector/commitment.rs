@@ -13,6 +13,7 @@ use super::generators::{self, BLINDING, BLOCK};
 use super::scalars::{SCALAR_BYTES, to_dalek};
 use crate::fixed::{Digest, Fixed};
 use crate::group::{self, Point};
+use crate::index::UserIndex;
 use crate::transcript::{Label, Transcript};
 use crate::violation::{Violation, require};
 
@@ -74,19 +75,19 @@ pub struct ProvenCommitment {
 impl ProvenCommitment {
     pub fn new(
         setup: &Digest,
-        user: u32,
+        user: impl Into<UserIndex>,
         commitment: Commitment,
         blinding: &Scalar,
         rng: &mut impl CryptoRng,
     ) -> Self {
         let secret = Zeroizing::new(Scalar::random(rng));
         let nonce = group::compress(&RistrettoPoint::mul_base(&secret));
-        let response = *secret + challenge(setup, user, &commitment, &nonce) * blinding;
+        let response = *secret + challenge(setup, user.into(), &commitment, &nonce) * blinding;
         Self { commitment, nonce, response: Fixed(response.to_bytes()) }
     }
 
     /// Decodes every part. The proof is still to be checked.
-    pub fn decode(&self, setup: &Digest, user: u32) -> Result<Decoded, Violation> {
+    pub fn decode(&self, setup: &Digest, user: UserIndex) -> Result<Decoded, Violation> {
         let decoded = || {
             Some(Decoded {
                 user,
@@ -96,14 +97,14 @@ impl ProvenCommitment {
                 response: group::scalar(&self.response).ok()?,
             })
         };
-        decoded().ok_or(Violation::Proof { user })
+        decoded().ok_or(Violation::Proof { user: user.0 })
     }
 }
 
 /// A [`ProvenCommitment`] as points and scalars, all of them public.
 pub struct Decoded {
     pub points: [RistrettoPoint; 2],
-    user: u32,
+    user: UserIndex,
     nonce: RistrettoPoint,
     challenge: Scalar,
     response: Scalar,
@@ -116,7 +117,7 @@ impl Decoded {
             &self.points[1],
             &self.response,
         );
-        require(nonce == self.nonce, Violation::Proof { user: self.user })
+        require(nonce == self.nonce, Violation::Proof { user: self.user.0 })
     }
 
     /// Checks many proofs in one product. The group's order is prime, so this
@@ -148,7 +149,7 @@ pub fn sum(commitments: impl IntoIterator<Item = [RistrettoPoint; 2]>) -> [Ristr
         .fold(Default::default(), |[a, b]: [RistrettoPoint; 2], [c, d]| [a + c, b + d])
 }
 
-fn challenge(setup: &Digest, user: u32, commitment: &Commitment, nonce: &Point) -> Scalar {
+fn challenge(setup: &Digest, user: UserIndex, commitment: &Commitment, nonce: &Point) -> Scalar {
     let transcript = Transcript::new(Label::Proof).bytes(setup).number(user);
     let mut transcript =
         transcript.bytes(commitment.value).bytes(commitment.randomness).bytes(nonce);

@@ -14,6 +14,7 @@ use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 use super::scalars::{self, SCALAR_BYTES, Scalars};
 use crate::fixed::Digest;
 use crate::group::Point;
+use crate::index::UserIndex;
 use crate::transcript::{Label, Transcript, derive};
 
 /// Scalars masked at a time: keystream and sums then stay in the first-level cache.
@@ -37,7 +38,7 @@ static KEPT: [u64; 4 * TILE] = {
 /// One end of a pair: a user's index and its round key.
 #[derive(Clone, Copy, Debug)]
 pub struct Party {
-    pub index: u32,
+    pub index: UserIndex,
     pub key: Point,
     pub point: RistrettoPoint,
 }

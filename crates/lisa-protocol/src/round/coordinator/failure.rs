@@ -1,6 +1,5 @@
 //! Why a round ends without a result.
 
-use crate::federation::registry::Registry;
 use crate::text::Escaped;
 use crate::violation::Violation;
 
@@ -25,8 +24,4 @@ pub enum Failure {
     WrongSum(Violation),
     #[error("the server's stored state is damaged: {0}")]
     Damaged(Violation),
-}
-
-pub(super) fn name(registry: &Registry, user: u32) -> String {
-    registry.users()[user as usize].name.clone()
 }

@@ -13,6 +13,7 @@ use crate::federation::keys::Signature;
 use crate::federation::registry::Registry;
 use crate::federation::selection::Selection;
 use crate::group;
+use crate::index::UserIndex;
 use crate::round::backup::served_by;
 use crate::round::certificate::endorsement_digest;
 use crate::round::dealing::Dealing;
@@ -32,7 +33,7 @@ pub(super) enum EventKind {
         turn: u32,
     },
     Answer {
-        user: u32,
+        user: UserIndex,
         answer: Box<Answer>,
     },
 }
@@ -83,10 +84,11 @@ impl Admitted {
 impl Gate {
     /// Checks `user`'s answer, with every signature checked singly and strictly.
     pub fn admit(&self, user: u32, answer: Answer) -> Result<Admitted, Violation> {
+        let user = UserIndex(user);
         let claim = self.check_form(user, &answer)?;
-        let entry = &self.registry.users()[user as usize];
+        let entry = self.registry.entry(user);
         let signed = |what, digest, signature| {
-            require(entry.signed(&digest, signature), Violation::Signature { what, user })
+            require(entry.signed(&digest, signature), Violation::Signature { what, user: user.0 })
         };
         let mut vector = None;
         let scope = match claim {
@@ -122,14 +124,14 @@ impl Gate {
     /// The checks that need no cryptography. The fold repeats them, so that no log can make it panic.
     pub(super) fn check_form<'a>(
         &'a self,
-        user: u32,
+        user: UserIndex,
         answer: &'a Answer,
     ) -> Result<Claim<'a>, Violation> {
         require(
             answer.round == self.selection.beacon().round && answer.turn == self.turn,
             Violation::Late,
         )?;
-        require(self.asks(user), Violation::NotAsked { user })?;
+        require(self.asks(user), Violation::NotAsked { user: user.0 })?;
         match (&answer.body, &self.stage) {
             (Body::Decline, _) | (Body::Present, Stage::RollCall) => Ok(Claim::Nothing),
             (Body::Dealing(dealing), Stage::Deal(round)) => {
@@ -158,21 +160,21 @@ impl Gate {
                 | Body::Endorsement(_)
                 | Body::Shares(_),
                 _,
-            ) => Err(Violation::NotAsked { user }),
+            ) => Err(Violation::NotAsked { user: user.0 }),
         }
     }
 
     /// Whether `user` has a part in this step.
-    pub(super) fn asks(&self, user: u32) -> bool {
-        let among = |users: &[u32]| users.binary_search(&user).is_ok();
+    pub(super) fn asks(&self, user: UserIndex) -> bool {
+        let selection = &self.selection;
         match &self.stage {
-            Stage::RollCall => among(self.selection.committee()),
-            Stage::Deal(round) => among(&round.members),
-            Stage::Submit(_) => user < self.selection.federation().users(),
-            Stage::Unmask(uploads) => among(&uploads.setup.round.members),
-            Stage::Endorse(_) => among(self.selection.backups()),
+            Stage::RollCall => selection.seats().contains(user),
+            Stage::Deal(round) => round.members.binary_search(&user).is_ok(),
+            Stage::Submit(_) => user.0 < selection.federation().users(),
+            Stage::Unmask(uploads) => uploads.setup.member(user).is_some(),
+            Stage::Endorse(_) => selection.backup_seats().contains(user),
             Stage::Release(losses, _) => {
-                losses.members.iter().any(|member| among(self.selection.backups_of(member.index)))
+                losses.members.iter().any(|member| selection.share_of(member.index, user).is_some())
             }
             Stage::Publish(_) | Stage::Failed(_) => false,
         }
@@ -186,6 +188,6 @@ impl Gate {
             Stage::RollCall | Stage::Deal(_) | Stage::Unmask(_) => self.selection.committee(),
             Stage::Publish(_) | Stage::Failed(_) => &[],
         };
-        candidates.iter().copied().filter(|&user| self.asks(user)).collect()
+        candidates.iter().copied().filter(|&user| self.asks(UserIndex(user))).collect()
     }
 }

@@ -33,6 +33,7 @@ use crate::federation::plan::BackupLayout;
 use crate::federation::registry::Registry;
 use crate::federation::selection::Selection;
 use crate::fixed::Digest;
+use crate::index::UserIndex;
 use crate::vector::task::Task;
 use crate::violation::{Violation, require};
 
@@ -44,14 +45,14 @@ pub struct Coordinator {
     /// Those who have not answered in this turn.
     waiting: BTreeSet<u32>,
     /// The hash of every answer taken, by turn and user, to recognise a retry.
-    taken: HashMap<(u32, u32), Digest>,
+    taken: HashMap<(u32, UserIndex), Digest>,
     /// This turn's duty, where it is the same for everyone.
     common_duty: OnceLock<Arc<Vec<u8>>>,
-    present: BTreeSet<u32>,
-    dealings: BTreeMap<u32, Dealing>,
-    tickets: BTreeMap<u32, Ticket>,
-    mask_sums: BTreeMap<u32, MaskSum>,
-    endorsements: BTreeMap<u32, Signature>,
+    present: BTreeSet<UserIndex>,
+    dealings: BTreeMap<UserIndex, Dealing>,
+    tickets: BTreeMap<UserIndex, Ticket>,
+    mask_sums: BTreeMap<UserIndex, MaskSum>,
+    endorsements: BTreeMap<UserIndex, Signature>,
     recoveries: Vec<Recovery>,
 }
 
@@ -114,7 +115,8 @@ impl Coordinator {
     /// The encoded [`Duty`] of a user that this step waits for.
     pub fn duty(&self, user: u32) -> Option<Arc<Vec<u8>>> {
         let encode = || {
-            let duty = Duty { round: self.round(), turn: self.turn(), work: self.work(user) };
+            let duty =
+                Duty { round: self.round(), turn: self.turn(), work: self.work(UserIndex(user)) };
             Arc::new(codec::encode(&duty))
         };
         let personal = match self.gate.stage {
@@ -134,9 +136,12 @@ impl Coordinator {
 
     /// Whether this very answer is already in the log. A different one for the same step is an error.
     pub fn has_taken(&self, user: u32, answer: &Answer) -> Result<bool, Violation> {
-        let taken = self.taken.get(&(answer.turn, user)).filter(|_| answer.round == self.round());
+        let taken = self
+            .taken
+            .get(&(answer.turn, UserIndex(user)))
+            .filter(|_| answer.round == self.round());
         require(
-            taken.is_none_or(|&hash| hash == self.hash(user, answer)),
+            taken.is_none_or(|&hash| hash == self.hash(UserIndex(user), answer)),
             Violation::Changed { user },
         )?;
         Ok(taken.is_some())
@@ -156,14 +161,14 @@ impl Coordinator {
                 Violation::Late,
             )?,
             EventKind::Answer { user, ref answer } => {
-                if self.has_taken(user, answer)? {
+                if self.has_taken(user.0, answer)? {
                     return Ok(false);
                 }
                 self.gate.check_form(user, answer)?;
                 if let Body::Dealing(dealing) = &answer.body {
                     let copied =
                         self.dealings.values().any(|other| other.round_key == dealing.round_key);
-                    require(!copied, Violation::RoundKey { user })?;
+                    require(!copied, Violation::RoundKey { user: user.0 })?;
                 }
             }
         }
@@ -185,7 +190,7 @@ impl Coordinator {
             EventKind::Answer { user, answer } => {
                 self.taken.insert((self.turn(), user), self.hash(user, &answer));
                 self.take(user, answer.body);
-                self.waiting.remove(&user);
+                self.waiting.remove(&user.0);
             }
         }
         Ok(())
@@ -221,7 +226,7 @@ impl Coordinator {
         }
     }
 
-    fn hash(&self, user: u32, answer: &Answer) -> Digest {
+    fn hash(&self, user: UserIndex, answer: &Answer) -> Digest {
         use sha2::Digest as _;
         let digest = answer.digest(user, &self.federation.fingerprint());
         crate::Fixed(
@@ -233,7 +238,7 @@ impl Coordinator {
         )
     }
 
-    fn take(&mut self, user: u32, body: Body) {
+    fn take(&mut self, user: UserIndex, body: Body) {
         match body {
             Body::Decline => {}
             Body::Present => drop(self.present.insert(user)),
@@ -244,8 +249,8 @@ impl Coordinator {
             Body::Shares(shares) => {
                 let mut shares = shares.iter();
                 for recovery in &mut self.recoveries {
-                    if let Ok(position) =
-                        self.gate.selection.backups_of(recovery.member.index).binary_search(&user)
+                    if let Some(position) =
+                        self.gate.selection.share_of(recovery.member.index, user)
                     {
                         recovery.add(position, shares.next().cloned().flatten());
                     }
@@ -254,7 +259,7 @@ impl Coordinator {
         }
     }
 
-    fn work(&self, user: u32) -> Work {
+    fn work(&self, user: UserIndex) -> Work {
         let registry = &self.gate.registry;
         match &self.gate.stage {
             Stage::RollCall | Stage::Publish(_) | Stage::Failed(_) => Work::RollCall,

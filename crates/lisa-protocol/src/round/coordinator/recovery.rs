@@ -4,7 +4,7 @@ use curve25519_dalek::scalar::Scalar;
 use rayon::prelude::*;
 use zeroize::Zeroizing;
 
-use super::failure::{self, Failure};
+use super::failure::Failure;
 use crate::federation::Federation;
 use crate::federation::registry::Registry;
 use crate::round::dealing::{self, Dealing, Share};
@@ -62,8 +62,8 @@ impl Recovery {
         registry: &Registry,
     ) -> Failure {
         self.sift(dealing);
-        let (member, plan) = (self.member.index, federation.plan());
-        let name = failure::name(registry, member);
+        let (member, plan) = (self.member.index.0, federation.plan());
+        let name = registry.entry(self.member.index).name.clone();
         let bad = self.unreadable + self.shares.len() - self.good.len();
         // More bad shares than there are corrupt backups include an honest backup's.
         match bad as u32 >= plan.backup_margin(federation.mode()) {

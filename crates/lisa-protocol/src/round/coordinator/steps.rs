@@ -12,6 +12,7 @@ use super::stage::Stage;
 use super::tally::{Losses, Unmasking, Uploads};
 use crate::bitmap::Bitmap;
 use crate::federation::plan::Mode;
+use crate::index::{Seat, UserIndex};
 use crate::round::certificate::Certificate;
 use crate::round::setup::{Round, Setup};
 
@@ -24,7 +25,9 @@ impl Coordinator {
             Stage::Publish(_) | Stage::Failed(_) => false,
             _ if self.waiting.is_empty() => true,
             Stage::Endorse(_) => self.gate.selection.backup_sets().iter().all(|set| {
-                set.iter().filter(|backup| self.endorsements.contains_key(backup)).count()
+                set.iter()
+                    .filter(|&&backup| self.endorsements.contains_key(&UserIndex(backup)))
+                    .count()
                     >= threshold
             }),
             Stage::Release(..) => self.recover(),
@@ -35,9 +38,9 @@ impl Coordinator {
     pub(super) fn next_stage(&mut self) -> Result<Stage, Failure> {
         let threshold = self.federation.plan().threshold;
         match self.gate.stage.clone() {
-            Stage::RollCall => {
-                self.announce(self.positions(|member| self.present.contains(&member)))
-            }
+            Stage::RollCall => self.announce(
+                self.gate.selection.seats().positions(|member| self.present.contains(&member)),
+            ),
             Stage::Deal(round) if self.dealings.len() == round.members.len() => {
                 let round_keys: Vec<_> =
                     self.dealings.values().map(|dealing| dealing.round_key).collect();
@@ -47,7 +50,9 @@ impl Coordinator {
             }
             Stage::Deal(_) => {
                 let dealers = take(&mut self.dealings);
-                self.announce(self.positions(|member| dealers.contains_key(&member)))
+                self.announce(
+                    self.gate.selection.seats().positions(|member| dealers.contains_key(&member)),
+                )
             }
             Stage::Submit(setup) => {
                 let uploads = Uploads::new(setup, &self.gate.registry, take(&mut self.tickets))?;
@@ -68,14 +73,14 @@ impl Coordinator {
         }
     }
 
-    fn announce(&self, roster: Bitmap) -> Result<Stage, Failure> {
+    fn announce(&self, roster: Bitmap<Seat>) -> Result<Stage, Failure> {
         let round = Round::new(self.gate.selection.clone(), self.task.clone(), roster);
         Ok(Stage::Deal(Arc::new(round.map_err(Failure::Limit)?)))
     }
 
     fn count_losses(&mut self, uploads: Arc<Uploads>) -> Result<Stage, Failure> {
         let mask_sums = take(&mut self.mask_sums);
-        let dropped = self.positions(|member| {
+        let dropped = self.gate.selection.seats().positions(|member| {
             uploads.setup.member(member).is_some() && !mask_sums.contains_key(&member)
         });
         let members = uploads.setup.dropped(&dropped).map_err(Failure::Limit)?;
@@ -130,11 +135,5 @@ impl Coordinator {
                 secrets,
             }))),
         }
-    }
-
-    /// The committee positions of the members that `chosen` picks by user index.
-    fn positions(&self, chosen: impl Fn(u32) -> bool) -> Bitmap {
-        let committee = self.gate.selection.committee();
-        Bitmap::from_fn(committee.len() as u32, |position| chosen(committee[position as usize]))
     }
 }

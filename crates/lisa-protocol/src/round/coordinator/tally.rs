@@ -16,6 +16,7 @@ use crate::federation::Federation;
 use crate::federation::registry::Registry;
 use crate::fixed::{Digest, Fixed};
 use crate::group;
+use crate::index::{Seat, UserIndex};
 use crate::receipt::{Proof, Receipt};
 use crate::round::certificate::Certificate;
 use crate::round::member::add_mask_sum;
@@ -33,7 +34,7 @@ use crate::violation::{Violation, require};
 pub struct StoredVector {
     is_upload: bool,
     setup: Digest,
-    user: u32,
+    user: UserIndex,
     hash: Digest,
     scalars: usize,
 }
@@ -51,12 +52,12 @@ impl StoredVector {
         self.scalars * SCALAR_BYTES
     }
 
-    pub(super) fn upload(setup: &Setup, user: u32, ticket: &Ticket) -> Self {
+    pub(super) fn upload(setup: &Setup, user: UserIndex, ticket: &Ticket) -> Self {
         let scalars = setup.round.lanes.scalars();
         Self { is_upload: true, setup: setup.digest, user, hash: ticket.upload_hash, scalars }
     }
 
-    pub(super) fn mask_sum(setup: &Setup, user: u32, mask_sum: &MaskSum) -> Self {
+    pub(super) fn mask_sum(setup: &Setup, user: UserIndex, mask_sum: &MaskSum) -> Self {
         let scalars = setup.round.lanes.scalars();
         Self { is_upload: false, setup: setup.digest, user, hash: mask_sum.vector_hash, scalars }
     }
@@ -65,7 +66,7 @@ impl StoredVector {
         let scalars = Scalars::check(bytes, self.scalars)?;
         let label = if self.is_upload { Label::Upload } else { Label::MaskSum };
         let hash = vector_hash(label, &self.setup, self.user, bytes);
-        require(hash == self.hash, Violation::VectorHash { user: self.user })?;
+        require(hash == self.hash, Violation::VectorHash { user: self.user.0 })?;
         Ok(scalars)
     }
 }
@@ -113,7 +114,7 @@ pub struct Uploads {
     pub(super) setup: Arc<Setup>,
     pub(super) tickets: Arc<Tickets>,
     pub(super) digest: Digest,
-    indices: Vec<u32>,
+    indices: Vec<UserIndex>,
     statement: Statement,
 }
 
@@ -136,9 +137,11 @@ impl Uploads {
     pub(super) fn new(
         setup: Arc<Setup>,
         registry: &Registry,
-        tickets: BTreeMap<u32, Ticket>,
+        tickets: BTreeMap<UserIndex, Ticket>,
     ) -> Result<Self, Failure> {
-        let users = Bitmap::from_fn(setup.federation().users(), |user| tickets.contains_key(&user));
+        let users = Bitmap::from_fn(setup.federation().users(), |user| {
+            tickets.contains_key(&UserIndex(user))
+        });
         let indices = setup.users(&users).map_err(Failure::Limit)?;
         let tickets: Vec<_> = tickets.into_values().collect();
         let sum = tickets
@@ -155,8 +158,8 @@ impl Uploads {
 /// Which roster members answered, and which fell silent.
 pub(super) struct Losses {
     pub uploads: Arc<Uploads>,
-    pub mask_sums: BTreeMap<u32, MaskSum>,
-    pub dropped: Bitmap,
+    pub mask_sums: BTreeMap<UserIndex, MaskSum>,
+    pub dropped: Bitmap<Seat>,
     pub members: Vec<Party>,
 }
 
