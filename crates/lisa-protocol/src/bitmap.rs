@@ -1,5 +1,7 @@
 //! Sets of indices, in a form that cannot count anybody twice.
 
+#![allow(missing_docs, reason = "only `internal` exposes it")]
+
 use std::marker::PhantomData;
 
 use serde::{Deserialize, Serialize};

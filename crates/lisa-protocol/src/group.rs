@@ -1,5 +1,7 @@
 //! Ristretto points and scalars as they travel.
 
+#![allow(missing_docs, reason = "only `internal` exposes it")]
+
 use curve25519_dalek::ristretto::{CompressedRistretto, RistrettoPoint};
 use curve25519_dalek::scalar::Scalar;
 use curve25519_dalek::traits::IsIdentity;

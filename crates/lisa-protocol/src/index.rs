@@ -3,6 +3,8 @@
 //! The public interface has plain `u32` indices. Positions never leave a
 //! [`Drawn`] list or its [`Bitmap`], whose types say which list they count in.
 
+#![allow(missing_docs, reason = "only `internal` exposes it")]
+
 use std::marker::PhantomData;
 
 use serde::{Deserialize, Serialize};

@@ -48,8 +48,6 @@
 //! # }
 //! ```
 
-#![allow(missing_docs, reason = "it would apply to every field that `internal` exposes")]
-
 pub use crate::aggregate::{Aggregate, Output};
 pub use crate::codec::Malformed;
 pub use crate::federation::Federation;

@@ -37,6 +37,7 @@ pub fn open_result(federation: &Arc<Federation>, result: &[u8]) -> Result<Aggreg
 
 /// A round's result, not yet checked.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "only `internal` exposes it")]
 pub struct Receipt {
     pub federation: Digest,
     pub setup: SetupMessage,
@@ -49,6 +50,7 @@ pub struct Receipt {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "only `internal` exposes it")]
 pub struct Proof {
     pub tickets_hash: Digest,
     /// The sum of the users' commitments.
@@ -63,10 +65,12 @@ pub struct Proof {
 }
 
 impl Receipt {
+    /// Decodes a result.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Violation> {
         Ok(FORMAT.decode(bytes)?)
     }
 
+    /// The bytes to publish.
     pub fn to_bytes(&self) -> Vec<u8> {
         FORMAT.encode(self)
     }

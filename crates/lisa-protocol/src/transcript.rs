@@ -1,5 +1,7 @@
 //! Every digest, challenge and signed message, and the labels that keep them apart.
 
+#![allow(missing_docs, reason = "only `internal` exposes it")]
+
 use serde::Serialize;
 use sha2::{Digest as _, Sha256};
 

@@ -125,6 +125,7 @@ pub struct Membership {
 /// Some users of a registry, with the hashes that tie them to its root. It does
 /// not say which: the reader works that out for itself.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "only `internal` exposes it")]
 pub struct Excerpt {
     pub users: Vec<User>,
     pub siblings: Vec<Digest>,

@@ -1,5 +1,7 @@
 //! A backup's steps: endorse a set of dropped members, and release their shares.
 
+#![allow(missing_docs, reason = "only `internal` exposes it")]
+
 use super::certificate::{Certificate, endorsement_digest};
 use super::dealing::{SealedShare, Share, ShareAddress};
 use super::setup::Setup;

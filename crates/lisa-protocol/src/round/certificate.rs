@@ -1,5 +1,7 @@
 //! The backups' agreement on which members have dropped out.
 
+#![allow(missing_docs, reason = "only `internal` exposes it")]
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};

@@ -1,5 +1,7 @@
 //! A member's round secret, Feldman-shared among its backups.
 
+#![allow(missing_docs, reason = "only `internal` exposes it")]
+
 use aes_gcm::{AeadInOut, Aes128Gcm, KeyInit};
 use curve25519_dalek::ristretto::RistrettoPoint;
 use curve25519_dalek::scalar::Scalar;

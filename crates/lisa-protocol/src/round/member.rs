@@ -1,5 +1,7 @@
 //! A member's steps: deal a fresh secret, and spend it on one set of users.
 
+#![allow(missing_docs, reason = "only `internal` exposes it")]
+
 use curve25519_dalek::ristretto::RistrettoPoint;
 use curve25519_dalek::scalar::Scalar;
 use rand::CryptoRng;

@@ -58,6 +58,7 @@ impl Duty {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "only `internal` exposes it")]
 pub enum Work {
     RollCall,
     Deal {
@@ -139,6 +140,7 @@ impl Answer {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "only `internal` exposes it")]
 pub enum Body {
     /// No answer will come, so the server need not wait.
     Decline,
@@ -159,6 +161,7 @@ fn at_most_a_committee<'de, D: serde::Deserializer<'de>>(
 
 /// A member's answer for a set of users.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "only `internal` exposes it")]
 pub struct MaskSum {
     pub vector_hash: Digest,
     /// In verifiable mode, and in no other.
@@ -166,6 +169,7 @@ pub struct MaskSum {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[allow(missing_docs, reason = "only `internal` exposes it")]
 pub struct Attestation {
     /// The member's share of the summed commitment randomness.
     pub blinding: Share,

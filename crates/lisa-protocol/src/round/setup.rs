@@ -1,5 +1,7 @@
 //! What is fixed before anybody submits: beacon, task, roster and round keys.
 
+#![allow(missing_docs, reason = "only `internal` exposes it")]
+
 use std::collections::HashSet;
 use std::sync::Arc;
 

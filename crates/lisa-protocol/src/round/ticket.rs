@@ -1,5 +1,7 @@
 //! A user's signed statement about its upload, and a member's about a set of them.
 
+#![allow(missing_docs, reason = "only `internal` exposes it")]
+
 use curve25519_dalek::ristretto::RistrettoPoint;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};

@@ -1,5 +1,7 @@
 //! A user's step: check the setup, then mask, commit and sign.
 
+#![allow(missing_docs, reason = "only `internal` exposes it")]
+
 use curve25519_dalek::ristretto::RistrettoPoint;
 use curve25519_dalek::scalar::Scalar;
 use rand::CryptoRng;
