@@ -116,7 +116,7 @@ fn own_keys(
         server.secrets.insert(dealing.round_key, secret);
         (dealing.round_key, dealing.proof(&round, member))
     };
-    let (keys, mut proofs): (Vec<_>, _) = round.members.iter().map(&mut deal).unzip();
+    let (keys, mut proofs): (Vec<_>, _) = members(&round).iter().map(&mut deal).unzip();
     let (setup, mut members) =
         (setup(&round, &keys), server.world.registry.excerpt(&round.members));
     change(&mut proofs, &mut members, key.user());

@@ -81,8 +81,12 @@ fn a_registry_refuses_repeated_and_weak_keys() {
 fn an_excerpt_proves_its_own_indices_and_no_others() {
     for users in [3, 5, 6, 8] {
         let world = world(users);
-        let subset =
-            |bits: u32| (0..users).filter(|user| bits >> user & 1 == 1).collect::<Vec<_>>();
+        let subset = |bits: u32| {
+            (0..users)
+                .filter(|user| bits >> user & 1 == 1)
+                .map(internal::UserIndex)
+                .collect::<Vec<_>>()
+        };
         for shown in 0..1 << users {
             let excerpt = world.registry.excerpt(&subset(shown));
             for claimed in

@@ -46,7 +46,8 @@ impl Run {
         Plan::new(names.len() as u32, &plan, Draws::Beacons(1))
             .map_err(|error| CommandError::no_plan(error, &plan))?;
         if !fitted.widened.is_empty() {
-            let spell = |(option, value): &(_, String)| format!("{} {value}", flag(option));
+            let spell =
+                |(option, value): &(&'static str, String)| format!("{} {value}", flag(option));
             let widened: Vec<_> = fitted.widened.iter().map(spell).collect();
             terminal::note(format_args!("note: widened to fit the inputs: {}", widened.join(" ")));
         }
