@@ -1,14 +1,17 @@
 //! Clients that misbehave while an honest round runs.
 
+use std::fs;
 use std::sync::Arc;
 
 use lisa_net::message::{Head, Request, Response, Wanted};
-use lisa_protocol::internal::encode;
-use lisa_protocol::{Fixed, Reply, Step, Task, TaskOptions};
+use lisa_protocol::internal::{self, Body, Work, encode};
+use lisa_protocol::{Answer, Fixed, Ledger, Reply, Step, Task, TaskOptions};
 use quinn::{RecvStream, SendStream};
 
 use crate::harness::{Puppets, Server, Site, Wire, runtime, wait_until};
-use crate::support::{Round, all_but, ask, connect, framed, post, prepare_upload, refusal};
+use crate::support::{
+    Round, all_but, ask, connect, framed, next_duty, post, prepare_upload, refusal,
+};
 
 /// Does `mischief` in the middle of a round, which must then complete.
 fn beside_an_honest_round(mischief: impl FnOnce(&Site, &Server)) {
@@ -171,4 +174,41 @@ fn a_staller_is_timed_out_and_gives_its_memory_to_the_others() {
     assert!(matches!(post(&wire, &decline), Response::Accepted));
     round.sums(&site, others);
     assert_eq!(server.metric("lisa_bytes_in_flight"), 0.0);
+}
+
+#[test]
+fn a_dealing_with_a_copied_round_key_is_refused_before_it_is_logged() {
+    let site = Site::new(5);
+    let server = site.serve();
+    let round = Round::open(&site, &server);
+    let puppets = Puppets::new(&site, &server.address, 0..5);
+    puppets.hold_at(Step::Deal);
+    let deal = |user: u32| {
+        let wire = connect(&site, &format!("user-{user}"), &server.address);
+        let (mut party, duty) = next_duty(&site, user, &wire);
+        (wire, party.answer(&duty, &mut Ledger::default()).unwrap(), duty)
+    };
+    let (wire, original, _) = deal(round.roles.members[0]);
+    assert!(matches!(post(&wire, &original), Response::Accepted));
+
+    let copier = round.roles.members[1];
+    let (wire, own, duty) = deal(copier);
+    let (Body::Dealing(original), Body::Dealing(mut copy), Work::Deal { announcement, .. }) =
+        (original.answer.body, own.answer.body, duty.work)
+    else {
+        panic!("not the step to deal in");
+    };
+    let scope = internal::Round::open(&site.federation, &announcement).unwrap();
+    let key = site.key(&format!("user-{copier}"));
+    copy.round_key = original.round_key;
+    copy.signature = key.sign(&copy.proof(&scope, copier).digest(&scope, copier, &copy.round_key));
+    let answer =
+        Answer::new(&key, copier, &scope.digest, duty.round, duty.turn, Body::Dealing(copy));
+
+    let written = || fs::metadata(site.path("state/lisa.sqlite-wal")).unwrap().len();
+    let before = written();
+    for _ in 0..10 {
+        assert_eq!(refusal(post(&wire, &Reply::new(answer.clone(), Vec::new()))), "round-key");
+    }
+    assert_eq!(written(), before);
 }

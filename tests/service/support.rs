@@ -115,14 +115,19 @@ pub fn post(wire: &Wire, reply: &Reply) -> Response {
     runtime().block_on(wire.ask(request, message::shared(reply.vector.clone()))).unwrap().0
 }
 
-/// A user's upload for the running `Submit` step, and its refusal to give one. Neither is sent.
-pub fn prepare_upload(site: &Site, user: u32, wire: &Wire) -> (Reply, Reply) {
+/// A user with an input and no past, and its duty in the running step.
+pub fn next_duty(site: &Site, user: u32, wire: &Wire) -> (Participant, Duty) {
     let (Response::Membership(proof), _) = ask(wire, Request::Membership) else { panic!() };
     let (federation, key) = (site.federation.clone(), site.key(&format!("user-{user}")));
     let mut party = Participant::new(federation, key, &proof, Ledger::default()).unwrap();
     party.offer(Some(Input::new(site.input(user))));
     let duty = ask(wire, Request::Duty(Wanted { submit: true, ..Wanted::default() })).1;
-    let duty = Duty::from_bytes(&duty).unwrap();
+    (party, Duty::from_bytes(&duty).unwrap())
+}
+
+/// A user's upload for the running `Submit` step, and its refusal to give one. Neither is sent.
+pub fn prepare_upload(site: &Site, user: u32, wire: &Wire) -> (Reply, Reply) {
+    let (mut party, duty) = next_duty(site, user, wire);
     (party.answer(&duty, &mut Ledger::default()).unwrap(), party.decline(&duty))
 }
 
