@@ -8,7 +8,7 @@ use std::process::{Child, Command, Stdio};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::wait_for;
+use super::waiting::wait_for;
 
 /// A command that can be started any number of times.
 #[derive(Clone, Debug)]

@@ -13,7 +13,9 @@ use lisa_protocol::{Duty, Federation, Input, Ledger, Participant, SecretKey, Ste
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::{Site, Wire, runtime, wait_until};
+use super::site::Site;
+use super::waiting::wait_until;
+use super::wire::{Wire, runtime};
 
 /// They answer nothing until [`hold_at`](Self::hold_at) or [`release`](Self::release).
 pub struct Puppets {

@@ -12,7 +12,8 @@ use lisa_tensor::Format;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{Launch, PATIENCE, Process, free_address};
+use super::process::{Launch, Process};
+use super::waiting::{PATIENCE, free_address};
 
 /// User `i` has index `i`, the key `user-i.key`, the input `user-i.npy` and the results `out/user-i`.
 pub struct Site {

@@ -12,7 +12,7 @@ use quinn::{ClientConfig, Connection, RecvStream};
 use tokio::runtime::Runtime;
 use tokio::time::timeout;
 
-use super::PATIENCE;
+use super::waiting::PATIENCE;
 
 /// The runtime of every party that a test plays itself.
 pub fn runtime() -> &'static Runtime {

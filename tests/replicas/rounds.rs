@@ -1,5 +1,6 @@
 //! Rounds across replicas, while replicas and the database come and go.
 
+use std::fs;
 use std::time::Duration;
 
 use lisa_client::{Config, Participant};
@@ -146,5 +147,20 @@ fn the_time_that_the_database_hangs_does_not_count_against_a_step() {
         trap.release();
     });
     fleet.replicas[0].wait_log(json!({"message": "answer logged", "turn": 2}));
+    fleet.finish(round);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_replica_that_gets_no_upload_still_waits_for_the_object_store() {
+    const DEADLINE: u64 = 10;
+    let fleet = Fleet::new(Site::new(5), Objects::Folder).with_replicas(1, "1s");
+    let rounds = fleet.site.path(format!("objects/{}/rounds", fleet.site.federation.fingerprint()));
+    fs::write(&rounds, "").unwrap();
+    let collect = fleet.site.collect(&fleet.addresses()).set("--deadline", DEADLINE.to_string());
+    let round = fleet.open_with(collect, 0);
+    round.puppets.hold_at(Step::Submit);
+    std::thread::sleep(Duration::from_secs(DEADLINE + 1));
+    fs::remove_file(rounds).unwrap();
     fleet.finish(round);
 }

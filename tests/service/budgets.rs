@@ -3,24 +3,12 @@
 use std::fs;
 use std::sync::Arc;
 
-use lisa_net::endpoint::{IDLE_TIMEOUT, OVER_BUDGET, STREAMS};
+use lisa_net::endpoint::STREAMS;
 use lisa_net::message::{Request, Response};
 use lisa_protocol::{Fixed, Task, TaskOptions, Tensor, Tensors, Values};
-use quinn::{ConnectionError, TransportConfig};
 
-use crate::harness::{Server, Site, Wire, runtime, wait_for, wait_until};
-use crate::support::{ask, connect, framed, honest_round, refusal};
-
-/// Waits for the server to close a connection for a budget's sake, and returns its reason.
-#[track_caller]
-fn closed_over_budget(wire: &Wire) -> String {
-    match wait_for("the connection's end", || wire.connection.close_reason()) {
-        ConnectionError::ApplicationClosed(close) if close.error_code == OVER_BUDGET => {
-            String::from_utf8_lossy(&close.reason).into()
-        }
-        other => panic!("{other}"),
-    }
-}
+use crate::harness::{Server, Site, Wire, runtime, wait_until};
+use crate::support::{ask, closed_over_budget, connect, refusal};
 
 /// A connection that the server has counted.
 fn counted(site: &Site, name: &str, server: &Server) -> Wire {
@@ -42,6 +30,20 @@ fn a_full_server_turns_users_away_and_lets_the_operator_in() {
     assert!(third.is_running());
     drop(first);
     third.succeeds();
+}
+
+#[test]
+fn a_full_server_takes_a_keys_spare_connections_for_others_and_lets_it_reconnect() {
+    let site = Site::new(5);
+    let server = Server::start(&site.server().set("--max-connections", "2"));
+    let _operator = counted(&site, "server", &server);
+    let [spare, kept] = [(); 2].map(|()| counted(&site, "user-0", &server));
+    let stale = counted(&site, "user-1", &server);
+    let _fresh = counted(&site, "user-1", &server);
+    for wire in [spare, stale] {
+        assert_eq!(closed_over_budget(&wire), "this key has too many connections");
+    }
+    assert!(matches!(ask(&kept, Request::Status).0, Response::Status(_)));
 }
 
 #[test]
@@ -71,28 +73,6 @@ fn a_connection_has_a_few_streams_and_no_other_channel() {
         }
         assert!((1..=STREAMS.into()).contains(&streams.len()));
     });
-}
-
-#[test]
-fn a_result_that_is_not_read_gives_its_memory_back() {
-    let site = Site::new(5);
-    let server = site.serve();
-    // The newest result is shared, and an older one is read for each request.
-    let round = honest_round(&site, &server).number;
-    honest_round(&site, &server);
-
-    let mut transport = TransportConfig::default();
-    transport.stream_receive_window(100u32.into());
-    let mut config = Wire::config(&site.federation, &site.key("user-0"), IDLE_TIMEOUT);
-    config.transport_config(Arc::new(transport));
-    let connect = || Wire::connect_with(&site.federation, config.clone(), &server.address);
-    let wire = wait_for("a connection", || runtime().block_on(connect()));
-    let request = [framed(&wire.head(Request::Outcome { round })), framed(&[])].concat();
-    let (mut send, _receive) = runtime().block_on(wire.connection.open_bi()).unwrap();
-    runtime().block_on(send.write_all(&request)).unwrap();
-    wait_until("its reservation", || server.metric("lisa_bytes_in_flight") > 0.0);
-    assert_eq!(closed_over_budget(&wire), "a response was not read");
-    wait_until("its release", || server.metric("lisa_bytes_in_flight") == 0.0);
 }
 
 #[test]

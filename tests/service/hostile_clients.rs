@@ -6,11 +6,10 @@ use std::sync::Arc;
 use lisa_net::message::{Head, Request, Response, Wanted};
 use lisa_protocol::internal::{self, Body, Work, encode};
 use lisa_protocol::{Answer, Fixed, Ledger, Reply, Step, Task, TaskOptions};
-use quinn::{RecvStream, SendStream};
 
-use crate::harness::{Puppets, Server, Site, Wire, runtime, wait_until};
+use crate::harness::{Puppets, Server, Site, Wire, wait_until};
 use crate::support::{
-    Round, all_but, ask, connect, framed, next_duty, post, prepare_upload, refusal,
+    Round, all_but, ask, begin, connect, framed, next_duty, post, prepare_upload, refusal, response,
 };
 
 /// Does `mischief` in the middle of a round, which must then complete.
@@ -24,20 +23,6 @@ fn beside_an_honest_round(mischief: impl FnOnce(&Site, &Server)) {
     puppets.release();
     round.sums(&site, 0..5);
     assert_eq!(site.status(&server.address)["round"], round.number);
-}
-
-/// Starts a request with these bytes.
-fn begin(wire: &Wire, bytes: &[u8]) -> (SendStream, RecvStream) {
-    runtime().block_on(async {
-        let (mut send, receive) = wire.connection.open_bi().await.unwrap();
-        // The server may refuse before it has read them all.
-        let _ = send.write_all(bytes).await;
-        (send, receive)
-    })
-}
-
-fn response(receive: RecvStream) -> Response {
-    runtime().block_on(Wire::response(receive)).unwrap().0
 }
 
 /// The refusal of a request that is these bytes and no more.
@@ -147,7 +132,6 @@ fn an_identical_upload_may_be_repeated_and_no_other() {
 
 #[test]
 fn a_staller_is_timed_out_and_gives_its_memory_to_the_others() {
-    // The budget has room for one upload of this size.
     let site = Site::new(5).with_length(200_000);
     let server = Server::start(&site.server().set("--max-in-flight", "1"));
     let mut round = Round::open(&site, &server);

@@ -8,7 +8,7 @@ use lisa_protocol::Step;
 use serde_json::json;
 
 use crate::harness::{Puppets, Server, Site, Wire, free_address, runtime, wait_for, wait_until};
-use crate::support::{Round, all_but, ask, honest_round, objects};
+use crate::support::{Round, STEPS, all_but, ask, honest_round, objects};
 
 #[test]
 fn metrics_health_and_status_follow_a_round() {
@@ -50,8 +50,6 @@ fn metrics_health_and_status_follow_a_round() {
 fn the_manual_lists_every_metric() {
     let site = Site::new(5);
     let server = site.serve();
-    site.client("fetch", "server", &server.address).args(["--round", "9", "--out", "out"]).run();
-    honest_round(&site, &server);
     let metrics = server.get("/metrics").1;
     let names: Vec<_> = metrics.lines().filter_map(|line| line.strip_prefix("# TYPE ")).collect();
     assert!(!names.is_empty());
@@ -59,6 +57,33 @@ fn the_manual_lists_every_metric() {
         let name =
             name.replace(" counter", "_total").replace(" gauge", "").replace(" histogram", "");
         assert!(include_str!("../../docs/operating.md").contains(&format!("`{name}`")), "{name}");
+    }
+}
+
+#[test]
+fn every_series_exists_before_its_first_event() {
+    let site = Site::new(5);
+    let metrics = site.serve().get("/metrics").1;
+    // The names in one column of the tables between two headings.
+    let names = |page: &'static str, from, to, column| {
+        let tables = page.split_once(from).unwrap().1.split_once(to).unwrap().0;
+        let cells = tables.lines().filter_map(move |line| line.split('|').nth(column));
+        cells.filter_map(|cell| cell.split('`').nth(1)).collect::<Vec<_>>()
+    };
+    let (transport, messages) =
+        (include_str!("../../spec/transport.md"), include_str!("../../spec/messages.md"));
+    let of_requests = names(transport, "# Refusal codes", "# Limits", 1);
+    let of_answers = names(messages, "# What the server checks", "# The server's log", 2);
+    assert!(of_requests.contains(&"too-long") && of_answers.contains(&"late"));
+    let codes = [of_requests, of_answers, vec!["handshake", "unavailable"]].concat();
+    let series = (codes.iter().map(|code| format!("refusals_total{{code=\"{code}\"}}")))
+        .chain(["published", "failed"].map(|end| format!("rounds_total{{outcome=\"{end}\"}}")))
+        .chain(STEPS.map(|step| format!("step_seconds_count{{step=\"{step}\"}}")))
+        .chain(
+            ["sum", "rebuild", "publish"].map(|job| format!("job_seconds_count{{job=\"{job}\"}}")),
+        );
+    for name in series {
+        assert!(metrics.contains(&format!("\nlisa_{name} 0\n")), "{name}");
     }
 }
 
@@ -197,6 +222,15 @@ fn a_client_stays_connected_to_a_server_with_a_shorter_idle_timeout() {
         assert!(wire.connection.close_reason().is_none());
         pings() > before && started.elapsed().as_secs() >= 4
     });
+}
+
+#[test]
+fn an_idle_timeout_above_the_clients_default_gets_a_warning() {
+    let site = Site::new(5);
+    for (timeout, warns) in [("15s", false), ("1m", true)] {
+        let server = Server::start(&site.server().set("--idle-timeout", timeout));
+        assert_eq!(server.stderr().contains("raises its own --idle-timeout"), warns);
+    }
 }
 
 #[test]

@@ -4,8 +4,10 @@ use std::fs;
 use std::path::PathBuf;
 
 use bytes::Bytes;
+use lisa_net::endpoint::OVER_BUDGET;
 use lisa_net::message::{self, Request, Response, Wanted};
 use lisa_protocol::{Duty, Input, Ledger, Participant, Reply, Step};
+use quinn::{ConnectionError, RecvStream, SendStream};
 use serde_json::{Value, json};
 
 use crate::harness::{Process, Puppets, Roles, Server, Site, Wire, runtime, wait_for};
@@ -129,6 +131,31 @@ pub fn next_duty(site: &Site, user: u32, wire: &Wire) -> (Participant, Duty) {
 pub fn prepare_upload(site: &Site, user: u32, wire: &Wire) -> (Reply, Reply) {
     let (mut party, duty) = next_duty(site, user, wire);
     (party.answer(&duty, &mut Ledger::default()).unwrap(), party.decline(&duty))
+}
+
+/// Starts a request with these bytes.
+pub fn begin(wire: &Wire, bytes: &[u8]) -> (SendStream, RecvStream) {
+    runtime().block_on(async {
+        let (mut send, receive) = wire.connection.open_bi().await.unwrap();
+        // The server may refuse before it has read them all.
+        let _ = send.write_all(bytes).await;
+        (send, receive)
+    })
+}
+
+pub fn response(receive: RecvStream) -> Response {
+    runtime().block_on(Wire::response(receive)).unwrap().0
+}
+
+/// Waits for the server to close a connection for a budget's sake, and returns its reason.
+#[track_caller]
+pub fn closed_over_budget(wire: &Wire) -> String {
+    match wait_for("the connection's end", || wire.connection.close_reason()) {
+        ConnectionError::ApplicationClosed(close) if close.error_code == OVER_BUDGET => {
+            String::from_utf8_lossy(&close.reason).into()
+        }
+        other => panic!("{other}"),
+    }
 }
 
 #[track_caller]

@@ -16,6 +16,10 @@ pub const STALL: Duration = Duration::from_secs(10);
 /// Bytes a second that a frame must keep up. A byte now and then holds nothing open.
 pub const MIN_RATE: u32 = 8 << 10;
 
+/// The most that is read, written or kept in one piece of a frame that is streamed.
+/// It takes less time at the lowest rate than a writer's slack.
+pub const PIECE: usize = WINDOW_STEP / 2;
+
 /// The most that is reserved on a peer's word alone.
 const FIRST_RESERVE: usize = 1 << 20;
 /// A reader renews its window in steps of this size, so its writer sees no progress between them.
@@ -41,11 +45,41 @@ pub async fn read(
     limit: u64,
     wait: Duration,
 ) -> Result<Vec<u8>, FrameError> {
-    let prefix = read_exactly(stream, 8, Pace::new(wait)).await?;
+    let length = read_length(stream, limit, wait).await?;
+    read_exactly(stream, length, &mut Pace::new(STALL)).await
+}
+
+/// Reads only the length of such a frame.
+pub async fn read_length(
+    stream: &mut (impl AsyncRead + Unpin),
+    limit: u64,
+    wait: Duration,
+) -> Result<usize, FrameError> {
+    let prefix = read_exactly(stream, 8, &mut Pace::new(wait)).await?;
     let length = u64::from_le_bytes(prefix.as_chunks().0[0]);
     let allowed = usize::try_from(length).ok().filter(|_| length <= limit);
-    read_exactly(stream, allowed.ok_or(FrameError::TooLong { length, limit })?, Pace::new(STALL))
-        .await
+    allowed.ok_or(FrameError::TooLong { length, limit })
+}
+
+/// Reads the next `length` bytes of a frame.
+pub async fn read_exactly(
+    stream: &mut (impl AsyncRead + Unpin),
+    length: usize,
+    pace: &mut Pace,
+) -> Result<Vec<u8>, FrameError> {
+    let mut bytes = Vec::new();
+    while bytes.len() < length {
+        let missing = length - bytes.len();
+        if bytes.len() == bytes.capacity() {
+            let more = missing.min(FIRST_RESERVE.max(bytes.len().saturating_mul(3)));
+            bytes.try_reserve_exact(more).map_err(io::Error::from)?;
+        }
+        match pace.limit(stream.take(missing as u64).read_buf(&mut bytes)).await?? {
+            0 => return Err(FrameError::CutOff),
+            count => pace.advance(count),
+        }
+    }
+    Ok(bytes)
 }
 
 /// Writes a message, which is a head frame and a body frame, and ends the stream.
@@ -56,14 +90,27 @@ pub async fn write(
     body: Bytes,
     wait: Duration,
 ) -> Result<(), FrameError> {
-    let prefix = |frame: &Bytes| Bytes::copy_from_slice(&(frame.len() as u64).to_le_bytes());
-    let mut chunks = [prefix(&head), head, prefix(&body), body];
-    let mut pace = Pace { slack: wait + time_for(WINDOW_STEP), ..Pace::new(wait) };
-    while chunks.iter().any(|chunk| !chunk.is_empty()) {
-        let written = timeout_at(pace.deadline, stream.write_chunks(&mut chunks)).await;
-        pace.advance(written.map_err(|_| FrameError::Stalled)?.map_err(io::Error::from)?.bytes);
-    }
+    let mut chunks = [prefix(head.len()), head, prefix(body.len()), body];
+    write_chunks(stream, &mut chunks, &mut Pace::writing(wait)).await?;
     Ok(stream.finish().map_err(io::Error::from)?)
+}
+
+/// What precedes a frame of this length.
+pub fn prefix(length: usize) -> Bytes {
+    Bytes::copy_from_slice(&(length as u64).to_le_bytes())
+}
+
+/// Writes the next bytes of a message.
+pub async fn write_chunks(
+    stream: &mut quinn::SendStream,
+    chunks: &mut [Bytes],
+    pace: &mut Pace,
+) -> Result<(), FrameError> {
+    while chunks.iter().any(|chunk| !chunk.is_empty()) {
+        let written = pace.limit(stream.write_chunks(chunks)).await?;
+        pace.advance(written.map_err(io::Error::from)?.bytes);
+    }
+    Ok(())
 }
 
 /// How long QUIC may still be sending a message of this size after [`write()`] has returned.
@@ -75,41 +122,36 @@ fn time_for(bytes: usize) -> Duration {
     Duration::from_secs_f64(bytes as f64 / f64::from(MIN_RATE))
 }
 
-async fn read_exactly(
-    stream: &mut (impl AsyncRead + Unpin),
-    length: usize,
-    mut pace: Pace,
-) -> Result<Vec<u8>, FrameError> {
-    let mut bytes = Vec::new();
-    while bytes.len() < length {
-        let missing = length - bytes.len();
-        if bytes.len() == bytes.capacity() {
-            let more = missing.min(FIRST_RESERVE.max(bytes.len().saturating_mul(3)));
-            bytes.try_reserve_exact(more).map_err(io::Error::from)?;
-        }
-        let read =
-            timeout_at(pace.deadline, stream.take(missing as u64).read_buf(&mut bytes)).await;
-        match read.map_err(|_| FrameError::Stalled)?? {
-            0 => return Err(FrameError::CutOff),
-            count => pace.advance(count),
-        }
-    }
-    Ok(bytes)
-}
-
 /// A deadline that bytes push back, to at most `slack` from now.
-struct Pace {
+pub struct Pace {
     deadline: Instant,
     slack: Duration,
 }
 
 impl Pace {
-    fn new(slack: Duration) -> Self {
+    /// For a reader.
+    pub fn new(slack: Duration) -> Self {
         Self { deadline: Instant::now() + slack, slack }
     }
 
-    fn advance(&mut self, bytes: usize) {
-        self.deadline = (self.deadline + time_for(bytes)).min(Instant::now() + self.slack);
+    /// For a writer whose peer may take `wait` to start reading.
+    pub fn writing(wait: Duration) -> Self {
+        Self { slack: wait + time_for(WINDOW_STEP), ..Self::new(wait) }
+    }
+
+    /// Waits for the peer, until the deadline.
+    pub async fn limit<T>(&self, progress: impl Future<Output = T>) -> Result<T, FrameError> {
+        timeout_at(self.deadline, progress).await.map_err(|_| FrameError::Stalled)
+    }
+
+    /// Counts bytes that got across.
+    pub fn advance(&mut self, bytes: usize) {
+        self.excuse(time_for(bytes));
+    }
+
+    /// Gives back time for which the peer is not to blame.
+    pub fn excuse(&mut self, time: Duration) {
+        self.deadline = (self.deadline + time).min(Instant::now() + self.slack);
     }
 }
 

@@ -1,12 +1,13 @@
 //! Starting a server and its clients, and running one round.
 
+use std::fmt::Display;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use lisa_client::{Client, Host, Operator, Outcome, Participant, Progress};
 use lisa_protocol::{
-    Chain, Federation, Input, PlanOptions, Registry, SecretKey, Selection, Task, verify,
+    Chain, Escaped, Federation, Input, PlanOptions, Registry, SecretKey, Selection, Task, verify,
 };
 use lisa_server::{Server, Storage};
 use tokio::task::JoinSet;
@@ -60,7 +61,7 @@ impl Rehearsal {
         let selection = Selection::new(federation.clone(), server_key.beacon_key().sign(1))?;
         let parts = self.faults.cast(&selection, &self.task)?;
 
-        let state = tempfile::Builder::new().prefix("lisa-run-").tempdir()?;
+        let state = tempfile::Builder::new().prefix("lisa-run-").tempdir().map_err(no_room)?;
         let (storage, listen) = (Storage::embedded(state.path()), (Ipv4Addr::LOCALHOST, 0).into());
         let mut config = lisa_server::Config::new(
             federation.clone(),
@@ -72,7 +73,10 @@ impl Rehearsal {
         let cast = parts.clone();
         config.excused = Box::new(move |step, user| cast[user as usize].misses(step));
         (config.idle_timeout, config.max_connections) = (LONG, usize::MAX);
-        let server = Server::start(config).await?;
+        let server = Server::start(config).await.map_err(|error| match error {
+            lisa_server::Error::Storage(_) => no_room(error),
+            error => error.into(),
+        })?;
 
         let host = Host::loopback()?;
         let config = |key| {
@@ -99,9 +103,11 @@ impl Rehearsal {
 
         let operator = Operator::new(config(server_key))?;
         let result = tokio::select! {
-            outcome = operator.collect(self.task, LONG) => outcome,
-            error = watch(operator.client(), &mut progress) => Err(error),
-            Some(Ok(error)) = users.join_next() => Err(error),
+            outcome = operator.collect(self.task, LONG) => outcome.map_err(Error::from),
+            error = watch(operator.client(), &mut progress) => Err(error.into()),
+            Some(Ok(error)) = users.join_next() => Err(error.into()),
+            // The clients would wait for an operator to mend it, and there is none.
+            cause = server.storage_failure() => Err(no_room(cause)),
         };
         users.shutdown().await;
         server.shutdown().await;
@@ -111,6 +117,15 @@ impl Rehearsal {
         }
         Ok(Report { federation, registry, outcome })
     }
+}
+
+fn no_room(cause: impl Display) -> Error {
+    let folder = std::env::temp_dir();
+    let message = format!(
+        "the temporary folder {} cannot hold the round; make room there, or set TMPDIR to another: {cause}",
+        Escaped(&folder.to_string_lossy())
+    );
+    std::io::Error::other(message).into()
 }
 
 /// Submits, and then stays for any duties. Returns only on an error.

@@ -1,94 +1,107 @@
-//! Accepting connections and streams, within the budgets.
+//! Accepting connections and their streams.
 
-use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Instant;
 
 use lisa_net::endpoint::{self, HANDSHAKE_TIMEOUT, OVER_BUDGET};
-use lisa_protocol::Fixed;
 use quinn::{Connection, Endpoint, Incoming};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::timeout;
 
+use crate::connections::Connections;
+use crate::handshakes::{Admission, Handshakes};
 use crate::requests::{self, Peer};
 use crate::service::Service;
 
-/// Handshakes in progress.
-const MAX_HANDSHAKES: usize = 1024;
-/// With more than this many, a client must first show that its address is its own.
-const RETRY_ABOVE: usize = 64;
-/// Connections for one user's key, and for the operator's. A further one closes the oldest.
-const PER_USER: usize = 4;
-const PER_OPERATOR: usize = 64;
-
-#[derive(Default)]
-struct Connections(Mutex<HashMap<Fixed<32>, Vec<Connection>>>);
-
 pub(crate) async fn run(endpoint: Endpoint, service: Arc<Service>) {
-    let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
-    let connections = Arc::new(Connections::default());
-    let mut tasks = JoinSet::new();
+    let mut door = Door {
+        service,
+        handshakes: Handshakes::new(),
+        shaking: JoinSet::new(),
+        connections: Connections::default(),
+        serving: JoinSet::new(),
+    };
     loop {
-        let incoming = tokio::select! {
-            incoming = endpoint.accept() => incoming,
-            Some(_) = tasks.join_next() => continue,
-        };
-        let Some(incoming) = incoming else { return };
-        if MAX_HANDSHAKES - handshakes.available_permits() > RETRY_ABOVE
-            && !incoming.remote_address_validated()
-        {
-            let _ = incoming.retry();
-            continue;
-        }
-        match handshakes.clone().try_acquire_owned() {
-            Ok(turn) => {
-                drop(tasks.spawn(serve(incoming, turn, service.clone(), connections.clone())))
+        tokio::select! {
+            // What has ended must stop counting before anything new is judged.
+            biased;
+            Some(ended) = door.serving.join_next() => {
+                if let Ok(peer) = ended {
+                    door.connections.remove(peer.user, &peer.connection);
+                }
             }
-            Err(_) => {
-                service.metrics.refused("too-many-handshakes");
-                incoming.refuse();
+            Some(ended) = door.shaking.join_next_with_id() => {
+                let id = ended.as_ref().map_or_else(|error| error.id(), |(id, _)| *id);
+                door.handshakes.remove(|task| task.id() == id);
+                if let Ok((_, (address, connection))) = ended {
+                    door.let_in(address, connection);
+                }
             }
+            incoming = endpoint.accept() => match incoming {
+                Some(incoming) => door.greet(incoming),
+                None => return,
+            },
         }
+        door.service.metrics.handshakes.set(door.handshakes.len() as i64);
     }
 }
 
-async fn serve(
-    incoming: Incoming,
-    turn: OwnedSemaphorePermit,
+struct Door {
     service: Arc<Service>,
-    connections: Arc<Connections>,
-) {
-    let address = incoming.remote_address();
-    let connection = timeout(HANDSHAKE_TIMEOUT, incoming).await.ok().and_then(Result::ok);
-    drop(turn);
-    let Some((key, connection)) =
-        connection.and_then(|connection| Some((endpoint::peer_key(&connection)?, connection)))
-    else {
-        tracing::debug!(%address, "handshake failed");
-        return service.metrics.refused("handshake");
-    };
-    // The handshake lets in the registry's keys and the server's own.
-    let user = service.config.registry.index_of(&key);
-    // The operator gets in whatever the users do.
-    let others = service.metrics.connections.inc() as usize;
-    if user.is_some() && others >= service.config.max_connections {
-        service.metrics.connections.dec();
-        service.metrics.refused("too-many-connections");
-        return connection.close(OVER_BUDGET, b"the server has too many connections");
-    }
-    connections.update(key, |open| {
-        if open.len() == if user.is_some() { PER_USER } else { PER_OPERATOR } {
-            open.remove(0).close(OVER_BUDGET, b"this key has too many connections");
-        }
-        open.push(connection.clone());
-    });
+    handshakes: Handshakes<AbortHandle>,
+    shaking: JoinSet<(SocketAddr, Option<Connection>)>,
+    connections: Connections,
+    serving: JoinSet<Arc<Peer>>,
+}
 
-    let peer = Arc::new(Peer::new(connection.clone(), user));
+impl Door {
+    fn greet(&mut self, incoming: Incoming) {
+        let (address, now) = (incoming.remote_address(), Instant::now());
+        let validated = incoming.remote_address_validated().then_some(address.ip());
+        match self.handshakes.admit(validated, now) {
+            Admission::Room => {}
+            Admission::InPlaceOf(other) => {
+                self.service.metrics.refused("too-many-handshakes");
+                other.abort();
+            }
+            Admission::Retry => return drop(incoming.retry()),
+            Admission::Refuse => {
+                self.service.metrics.refused("too-many-handshakes");
+                return incoming.refuse();
+            }
+        }
+        let task = self.shaking.spawn(async move {
+            (address, timeout(HANDSHAKE_TIMEOUT, incoming).await.ok().and_then(Result::ok))
+        });
+        self.handshakes.insert(task, validated, now);
+    }
+
+    fn let_in(&mut self, address: SocketAddr, connection: Option<Connection>) {
+        let Service { config, metrics, .. } = &*self.service;
+        let Some((key, connection)) =
+            connection.and_then(|connection| Some((endpoint::peer_key(&connection)?, connection)))
+        else {
+            tracing::debug!(%address, "handshake failed");
+            return metrics.refused("handshake");
+        };
+        // The handshake lets in the registry's keys and the server's own.
+        let user = config.registry.index_of(&key);
+        if !self.connections.admit(user, &connection, config.max_connections) {
+            metrics.refused("too-many-connections");
+            return connection.close(OVER_BUDGET, b"the server has too many connections");
+        }
+        self.serving.spawn(serve(self.service.clone(), Arc::new(Peer::new(connection, user))));
+    }
+}
+
+async fn serve(service: Arc<Service>, peer: Arc<Peer>) -> Arc<Peer> {
+    service.metrics.connections.inc();
     let mut streams = JoinSet::new();
     loop {
         tokio::select! {
             // QUIC frees a stream that the peer resets, whether or not its task has ended.
-            accepted = connection.accept_bi(), if streams.len() < endpoint::STREAMS.into() => match accepted {
+            accepted = peer.connection.accept_bi(), if streams.len() < endpoint::STREAMS.into() => match accepted {
                 Ok((send, receive)) => drop(streams.spawn(requests::serve(service.clone(), peer.clone(), send, receive))),
                 Err(_) => break,
             },
@@ -98,17 +111,5 @@ async fn serve(
     // An upload that has arrived whole is still worth storing.
     streams.join_all().await;
     service.metrics.connections.dec();
-    connections
-        .update(key, |open| open.retain(|other| other.stable_id() != connection.stable_id()));
-}
-
-impl Connections {
-    fn update(&self, key: Fixed<32>, change: impl FnOnce(&mut Vec<Connection>)) {
-        let mut all = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut open = all.remove(&key).unwrap_or_default();
-        change(&mut open);
-        if !open.is_empty() {
-            all.insert(key, open);
-        }
-    }
+    peer
 }

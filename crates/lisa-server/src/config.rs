@@ -27,11 +27,12 @@ pub struct Config {
     pub metrics: Option<SocketAddr>,
     /// Base URLs of drand relays. If there are none, quicknet's public relays are used.
     pub relays: Vec<String>,
-    /// With this many connections open, only the operator gets another.
+    /// Connections for users. Once all are taken, each user keeps one, and further users are turned away.
     pub max_connections: usize,
-    /// Bytes of vectors and receipts that may be in memory at once. A single larger one passes alone.
+    /// Bytes of vectors and receipts that may be in memory at once, of which a key gets a share.
+    /// A larger vector arrives on disk, and is then checked alone.
     pub max_bytes_in_flight: u64,
-    /// How long a silent connection counts as alive.
+    /// How long a silent connection counts as alive. A client's own shorter time-out prevails.
     pub idle_timeout: Duration,
     /// How long a job stays with a replica that has stopped renewing it.
     pub lease: Duration,

@@ -7,31 +7,26 @@ use std::time::Duration;
 use lisa_net::Compute;
 use lisa_protocol::internal::{Lanes, generators};
 use lisa_protocol::{Escaped, Malformed, Mode, Step, Violation};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout};
 
 use crate::error::Error;
-use crate::round::{Entry, Round};
-use crate::service::{Service, View};
+use crate::health::ObjectStore;
+use crate::log::{Caller, Command, LogError};
+use crate::round::{Entry, RunningRound, Verdict};
+use crate::service::Service;
 use crate::store::{PAGE, Record, RoundState};
+use crate::view::View;
 
 /// How often the log is read for other replicas' entries, and deadlines are checked.
 const TICK: Duration = Duration::from_millis(50);
 /// The same between rounds, and while the storage fails.
 const SLOW_TICK: Duration = Duration::from_millis(250);
-/// A longer gap between two ticks means that this process was not running.
+/// A longer gap between two ticks means that this process was not running, and a
+/// longer wait for the storage that it hangs.
 const FROZEN: Duration = Duration::from_secs(1);
 /// Entries in one commit.
 const BATCH: usize = 256;
-
-/// Whether an entry was stored, and then whether it counted.
-pub(crate) type Verdict = Result<Result<(), Violation>, Error>;
-
-/// An entry to append for a round; or none, to only catch up.
-pub(crate) struct Command {
-    pub entry: Option<(u64, Vec<u8>)>,
-    pub done: oneshot::Sender<Verdict>,
-}
 
 pub(crate) struct Engine {
     service: Arc<Service>,
@@ -44,6 +39,9 @@ pub(crate) struct Engine {
     step_started: Instant,
 }
 
+/// Those who wait for a verdict, by their entry's position in the log.
+type Waiting = HashMap<u64, Caller<Verdict>>;
+
 impl Engine {
     /// Replays the running round, if there is one.
     pub async fn start(service: Arc<Service>) -> Result<Self, Error> {
@@ -54,56 +52,63 @@ impl Engine {
             position: 0,
             step_started: Instant::now(),
         };
-        engine.catch_up(&mut HashMap::new()).await?;
-        engine.service.metrics.set_healthy(true);
+        engine.catch_up(&mut Waiting::new()).await?;
+        engine.service.health.database_works.send_replace(true);
         Ok(engine)
     }
 
     pub async fn run(mut self, mut inbox: mpsc::Receiver<Command>) {
-        let metrics = self.service.metrics.clone();
+        let service = self.service.clone();
+        let health = &service.health;
         loop {
-            let busy = self.service.view().running.is_some() && metrics.is_healthy();
+            let busy = service.view().running.is_some() && health.database_works();
             let (mut commands, paused) = (Vec::new(), Instant::now());
             let _ =
                 timeout(if busy { TICK } else { SLOW_TICK }, inbox.recv_many(&mut commands, BATCH))
                     .await;
-            if paused.elapsed() > FROZEN || !metrics.is_healthy() {
+            let objects = *health.objects.borrow();
+            if paused.elapsed() > FROZEN || !health.database_works() || objects == ObjectStore::Out
+            {
                 self.step_started = Instant::now();
             }
             let began = Instant::now();
             let committed = self.commit(commands).await;
-            // Nothing was acknowledged while the database hung, or this process did.
-            if began.elapsed() > FROZEN {
-                self.step_started = Instant::now().min(self.step_started + began.elapsed());
+            // Nothing was acknowledged while the storage hung, or this process did.
+            let objects_hang =
+                matches!(objects, ObjectStore::Probed(since) if since.elapsed() > FROZEN);
+            if objects_hang || began.elapsed() > FROZEN {
+                self.step_started = Instant::now().min(self.step_started + paused.elapsed());
             }
             let result = match committed {
-                Ok(()) => self.decide().await,
+                Ok(()) => self.decide().await.map_err(LogError::from),
                 failed => failed,
             };
-            match (&result, metrics.is_healthy()) {
+            match (&result, health.database_works.send_replace(result.is_ok())) {
                 (Err(error), true) => {
-                    tracing::error!(%error, "nothing is acknowledged until the storage is back")
+                    tracing::error!(%error, "nothing is acknowledged until the storage is back");
+                    health.report(error);
                 }
                 (Ok(()), false) => tracing::info!("the storage is back"),
-                _ => {}
+                (Err(_), false) | (Ok(()), true) => {}
             }
-            metrics.set_healthy(result.is_ok());
         }
     }
 
     /// Appends the entries in one transaction, folds, and gives each caller its verdict.
-    async fn commit(&mut self, commands: Vec<Command>) -> Result<(), Error> {
-        let (mut entries, mut callers, mut others) = (Vec::new(), Vec::new(), Vec::new());
-        for Command { entry, done } in commands {
-            match entry {
-                Some((round, entry)) if round == self.round => {
+    async fn commit(&mut self, commands: Vec<Command>) -> Result<(), LogError> {
+        let (mut entries, mut callers) = (Vec::new(), Vec::new());
+        let (mut for_other_rounds, mut readers) = (Vec::new(), Vec::new());
+        for command in commands {
+            match command {
+                Command::Append { round, entry, caller } if round == self.round => {
                     entries.push(entry);
-                    callers.push(done);
+                    callers.push(caller);
                 }
-                _ => others.push(done),
+                Command::Append { caller, .. } => for_other_rounds.push(caller),
+                Command::CatchUp(caller) => readers.push(caller),
             }
         }
-        let mut waiting = HashMap::new();
+        let mut waiting = Waiting::new();
         let mut result = Ok(());
         if !entries.is_empty() {
             match self.service.store.append(self.round, entries).await {
@@ -114,21 +119,18 @@ impl Engine {
         if result.is_ok() {
             result = self.catch_up(&mut waiting).await;
         }
-        // Whoever is left asked about a round that has ended, or met a failure.
-        for done in waiting.into_values().chain(callers).chain(others) {
-            let _ = done.send(match &result {
-                Ok(()) => Ok(Err(Violation::Late)),
-                Err(Error::Storage(cause)) => Err(Error::Storage(cause.clone())),
-                Err(error) => Err(Error::Storage(error.to_string())),
-            });
+        let result = result.map_err(LogError::from);
+        // Whoever is left wrote to a round that has ended, or met a failure.
+        for caller in waiting.into_values().chain(callers).chain(for_other_rounds) {
+            let _ = caller.send(result.clone().map(|()| Verdict::RoundOver));
+        }
+        for caller in readers {
+            let _ = caller.send(result.clone());
         }
         result
     }
 
-    async fn catch_up(
-        &mut self,
-        waiting: &mut HashMap<u64, oneshot::Sender<Verdict>>,
-    ) -> Result<(), Error> {
+    async fn catch_up(&mut self, waiting: &mut Waiting) -> Result<(), Error> {
         let service = self.service.clone();
         let (latest, state) = service.store.latest().await?.unwrap_or((0, RoundState::Published));
         let running = if state == RoundState::Open { latest } else { 0 };
@@ -156,7 +158,7 @@ impl Engine {
         }
         self.announce(latest).await;
         for (position, verdict) in verdicts {
-            waiting.remove(&position).map(|done| done.send(Ok(verdict)));
+            waiting.remove(&position).map(|caller| caller.send(Ok(verdict)));
         }
         Ok(())
     }
@@ -165,28 +167,19 @@ impl Engine {
     async fn abandon(&mut self, violation: Violation) -> Result<(), Error> {
         let round = std::mem::take(&mut self.round);
         *self.service.round.write().await = None;
-        match violation {
-            Violation::Malformed(Malformed::Version { .. }) => {
-                Err(Error::Storage(format!("the log of round {round}: {violation}")))
-            }
-            _ => {
-                self.service
-                    .finish(round, Some(format!("the server's log is damaged: {violation}")))
-                    .await
-            }
+        if let Violation::Malformed(Malformed::Version { .. }) = violation {
+            return Err(Error::Storage(format!("the log of round {round}: {violation}")));
         }
+        self.service.finish(round, Some(format!("the server's log is damaged: {violation}"))).await
     }
 
     /// Shows the fold's state to the other tasks.
     async fn announce(&mut self, latest: u64) {
         let service = &self.service;
         let guard = service.round.read().await;
-        // A failed round counts as running until the database says otherwise.
-        let running = guard.as_ref().map(|round| {
-            (round.coordinator.turn(), round.coordinator.step().unwrap_or(Step::Publish))
-        });
+        let running = guard.as_ref().map(|round| (round.coordinator.turn(), round.step()));
         let (before, view) = (service.view(), View { round: latest, running });
-        if running.is_some_and(|(_, step)| step > Step::Submit) {
+        if guard.as_ref().is_some_and(|round| round.coordinator.uploads().is_some()) {
             service.jobs_changed.notify_one();
         }
         if view == before {
@@ -203,6 +196,7 @@ impl Engine {
             }
         }
         self.step_started = Instant::now();
+        service.unlogged.lock().await.clear();
         service.view.send_replace(view);
         service.sweep.notify_one();
     }
@@ -213,45 +207,56 @@ impl Engine {
         while self.round != 0 {
             let (service, waited) = (self.service.clone(), self.step_started.elapsed());
             match self.compute.run(move || decision(&service, waited)).await {
-                None => break,
-                Some(Ok(close)) => {
-                    self.service.store.append(self.round, vec![close.to_bytes()]).await?;
+                Decision::Wait => break,
+                Decision::EndStep(close) => {
+                    self.service.store.append(self.round, vec![close]).await?;
                 }
-                Some(Err(reason)) => self.service.finish(self.round, Some(reason)).await?,
+                Decision::FailRound(reason) => {
+                    self.service.finish(self.round, Some(reason)).await?
+                }
             }
-            self.catch_up(&mut HashMap::new()).await?;
+            self.catch_up(&mut Waiting::new()).await?;
         }
         Ok(())
     }
 }
 
-fn fold(service: &Service, records: &[Record]) -> Result<Vec<Result<(), Violation>>, Violation> {
-    let mut round = service.round.blocking_write();
+/// The verdict on each record, or what is wrong with the log.
+fn fold(service: &Service, records: &[Record]) -> Result<Vec<Verdict>, Violation> {
+    let (config, mut round) = (&service.config, service.round.blocking_write());
     let apply = |record| match &mut *round {
         Some(round) => Ok(round.apply(record)?),
         None => {
-            *round =
-                Some(Round::open(&service.config.federation, &service.config.registry, record)?);
-            Ok(Ok(()))
+            *round = Some(RunningRound::open(&config.federation, &config.registry, record)?);
+            Ok(Verdict::Counted)
         }
     };
     records.iter().map(apply).collect()
 }
 
-/// The entry that ends the step, or the reason that ends the round, if either is due.
-fn decision(service: &Service, waited: Duration) -> Option<Result<Entry, String>> {
+enum Decision {
+    Wait,
+    /// With this encoded entry.
+    EndStep(Vec<u8>),
+    /// For this reason.
+    FailRound(String),
+}
+
+fn decision(service: &Service, waited: Duration) -> Decision {
     let mut guard = service.round.blocking_write();
-    let Round { coordinator, deadline, .. } = guard.as_mut()?;
+    let Some(RunningRound { coordinator, deadline, .. }) = guard.as_mut() else {
+        return Decision::Wait;
+    };
     let step = match coordinator.step() {
-        Ok(Step::Publish) => return None,
+        Ok(Step::Publish) => return Decision::Wait,
         Ok(step) => step,
-        Err(failure) => return Some(Err(failure.to_string())),
+        Err(failure) => return Decision::FailRound(failure.to_string()),
     };
     let complete = coordinator.is_complete()
         || coordinator.waiting().iter().all(|&user| (service.config.excused)(step, user));
     if !complete {
         if waited < *deadline {
-            return None;
+            return Decision::Wait;
         }
         let name =
             |&user: &u32| Escaped(&service.config.registry.users()[user as usize].name).to_string();
@@ -259,5 +264,5 @@ fn decision(service: &Service, waited: Duration) -> Option<Result<Entry, String>
         let (round, missing) = (coordinator.round(), coordinator.waiting().len());
         tracing::warn!(round, %step, missing, among_them = some.join(", "), "deadline passed");
     }
-    Some(Ok(Entry::Event(coordinator.close())))
+    Decision::EndStep(Entry::Event(coordinator.close()).to_bytes())
 }

@@ -15,7 +15,8 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 
 use crate::error::Error;
-use crate::round::{Entry, Job, Round};
+use crate::log::LogError;
+use crate::round::{Entry, Job, RunningRound, Verdict};
 use crate::service::Service;
 
 /// How often expired leases are looked for, and failed jobs tried again.
@@ -24,10 +25,17 @@ const RETRY: Duration = Duration::from_millis(250);
 const PREFETCH: usize = 4 << 20;
 
 /// Why a job gave no result.
-enum Halt {
-    Storage(Error),
+#[derive(Debug, thiserror::Error)]
+enum JobError {
+    #[error(transparent)]
+    Storage(#[from] Error),
+    #[error(transparent)]
+    Log(#[from] LogError),
+    #[error("the job is not due yet")]
+    NotDue,
     /// The round cannot be finished by anyone.
-    Round(String),
+    #[error("{0}")]
+    Hopeless(String),
 }
 
 /// Runs up to one job a core.
@@ -77,55 +85,59 @@ async fn attempt(service: Arc<Service>, round: u64, job: Job) {
     let lease = lease_for(service.config.lease.as_millis() as u32);
     let renew = async {
         // Only losing the lease ends the work: an outage is no reason to start again.
-        while {
+        loop {
             sleep(service.config.lease / 3).await;
-            !matches!(service.append(round, &lease).await, Ok(Err(_)))
-        } {}
+            let renewed = service.log.append(round, &lease).await;
+            if renewed.is_ok_and(|verdict| verdict != Verdict::Counted) {
+                break;
+            }
+        }
     };
-    let result = match service.append(round, &lease).await {
-        Ok(Ok(())) => tokio::select! {
+    let result = match service.log.append(round, &lease).await {
+        Ok(Verdict::Counted) => tokio::select! {
             result = complete(&service, round, job) => result,
             () = renew => Ok(()),
         },
-        // Another replica has it.
-        Ok(Err(_)) => return sleep(RETRY / 50).await,
-        Err(error) => Err(error),
+        // Another replica has the job, or has done it.
+        Ok(_) => return sleep(RETRY / 50).await,
+        Err(error) => Err(error.into()),
     };
     if let Err(error) = result {
         tracing::warn!(round, %job, %error, "job interrupted");
+        if let JobError::Storage(error) = &error {
+            service.health.report(error);
+        }
         // Or a replica that cannot reach the objects would keep the job from those that can.
-        let _ = service.append(round, &lease_for(0)).await;
+        let _ = service.log.append(round, &lease_for(0)).await;
         sleep(4 * RETRY).await;
     }
-    // A slow job may have written after its round was swept.
-    if service.view().ended() >= round {
-        service.sweep.notify_one();
-    }
+    service.sweep_if_ended(round);
 }
 
-async fn complete(service: &Arc<Service>, round: u64, job: Job) -> Result<(), Error> {
+async fn complete(service: &Arc<Service>, round: u64, job: Job) -> Result<(), JobError> {
     let started = Instant::now();
-    let Ok(Some(work)) = service.with_round(round, |state| Work::new(service, round, state)).await
+    let Some(work) =
+        service.with_round(round, |state| Work::new(service, round, state)).await.flatten()
     else {
         return Ok(());
     };
     tracing::debug!(round, %job, "job began");
     match (work.run(job).await, job) {
-        (Err(Halt::Storage(error)), _) => return Err(error),
-        (Err(Halt::Round(reason)), _) => service.finish(round, Some(reason)).await?,
+        (Err(JobError::Hopeless(reason)), _) => service.finish(round, Some(reason)).await?,
+        (Err(error), _) => return Err(error),
         (Ok(result), Job::Publish) => {
             service.objects.put(&service.objects.receipt(round), result.clone()).await?;
-            *service.last_result.lock().await = Some((round, result));
+            service.newest_result.get_or_load(round, async { Ok::<_, Error>(result) }).await?;
             service.finish(round, None).await?;
         }
-        (Ok(tally), _) => {
+        (Ok(tally), Job::Sum(_) | Job::Rebuild(_)) => {
             service.objects.put(&service.objects.vector(round, &job), tally).await?;
-            let _ = service.append(round, &Entry::Done(job)).await?;
+            service.log.append(round, &Entry::Done(job)).await?;
         }
     }
     service.metrics.job_done(job, started.elapsed());
     tracing::debug!(round, %job, "job done");
-    service.catch_up().await
+    Ok(service.log.catch_up().await?)
 }
 
 /// What jobs need of a round. None of it changes any more.
@@ -157,23 +169,25 @@ impl Seal {
         tally
     }
 
-    fn check(self, stored: &[u8]) -> Result<&[u8], Halt> {
+    fn check(self, stored: &[u8]) -> Result<&[u8], JobError> {
         let (tally, checksum) = stored.split_at(stored.len().saturating_sub(Self::BYTES));
         match self.0.chain_update(tally).finalize()[..] == *checksum {
             true => Ok(tally),
-            false => Err(Halt::Round("a partial sum is damaged in the server's storage".into())),
+            false => {
+                Err(JobError::Hopeless("a partial sum is damaged in the server's storage".into()))
+            }
         }
     }
 }
 
 impl Work {
-    fn new(service: &Arc<Service>, round: u64, state: &Round) -> Option<Self> {
+    fn new(service: &Arc<Service>, round: u64, state: &RunningRound) -> Option<Self> {
         let (uploads, unmasking) =
             (state.coordinator.uploads()?.clone(), state.coordinator.unmasking().cloned());
         Some(Self { service: service.clone(), round, uploads, unmasking, parts: state.parts() })
     }
 
-    async fn run(&self, job: Job) -> Result<Bytes, Halt> {
+    async fn run(&self, job: Job) -> Result<Bytes, JobError> {
         let (compute, users) = (&self.service.compute, self.users(job));
         let sealed = |tally: Tally| {
             let seal = self.seal(job);
@@ -196,9 +210,7 @@ impl Work {
                     .await?;
                 compute.run(move || unmasking.publish(total)).await?
             }
-            (_, None) => {
-                return Err(Halt::Storage(Error::Storage("the job is not due yet".into())));
-            }
+            (Job::Rebuild(_) | Job::Publish, None) => return Err(JobError::NotDue),
         };
         Ok(bytes.into())
     }
@@ -217,7 +229,7 @@ impl Work {
         Seal(hash)
     }
 
-    async fn add_up(&self, terms: Vec<Term>) -> Result<Tally, Halt> {
+    async fn add_up(&self, terms: Vec<Term>) -> Result<Tally, JobError> {
         let length = self.uploads.upload(0).bytes();
         let ahead = (PREFETCH / length).clamp(1, 16);
         let mut batches = stream::iter(terms)
@@ -233,31 +245,31 @@ impl Work {
                         (Term::Part(_, seal), bytes) => tally.merge(seal.check(&bytes)?)?,
                     }
                 }
-                Ok::<_, Halt>(tally)
+                Ok::<_, JobError>(tally)
             };
             tally = self.service.compute.run(add).await?;
         }
         Ok(tally)
     }
 
-    async fn fetch(&self, term: Term, length: usize) -> Result<(Term, Bytes), Halt> {
+    async fn fetch(&self, term: Term, length: usize) -> Result<(Term, Bytes), JobError> {
         let objects = &self.service.objects;
         let path = match &term {
             Term::Vector(vector) => objects.vector(self.round, &vector.name()),
             Term::Part(job, _) => objects.vector(self.round, job),
         };
-        let bytes = objects.get(&path, length as u64 + 1024).await.map_err(Halt::Storage)?;
+        let bytes = objects.get(&path, length as u64 + 1024).await?;
         Ok((
             term,
             bytes.ok_or_else(|| {
-                Halt::Round("a vector is missing from the server's storage".into())
+                JobError::Hopeless("a vector is missing from the server's storage".into())
             })?,
         ))
     }
 }
 
-impl From<Failure> for Halt {
+impl From<Failure> for JobError {
     fn from(failure: Failure) -> Self {
-        Self::Round(failure.to_string())
+        Self::Hopeless(failure.to_string())
     }
 }

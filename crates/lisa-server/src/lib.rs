@@ -20,32 +20,40 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 pub use crate::config::{Config, Storage};
 pub use crate::error::Error;
+use crate::log::Log;
 use crate::service::Service;
+
+#[doc(hidden)]
+pub mod internal;
 
 mod accept;
 mod beacon;
 mod config;
+mod connections;
 mod engine;
 mod error;
+mod handshakes;
+mod health;
 mod jobs;
+mod log;
+mod memory;
 mod metrics;
+mod monitor;
+mod newest;
 mod objects;
-mod open;
+mod probe;
 mod requests;
 mod round;
 mod service;
+mod slots;
+mod spool;
 mod store;
-
-/// For this project's fuzzers.
-#[doc(hidden)]
-pub mod internal {
-    pub use crate::round::{Entry, Job, Round};
-    pub use crate::store::Record;
-}
+mod view;
 
 /// A running server. Dropping it stops it as a crash would, which loses nothing.
 pub struct Server {
@@ -53,6 +61,7 @@ pub struct Server {
     address: SocketAddr,
     metrics_address: Option<SocketAddr>,
     tasks: JoinSet<()>,
+    storage_failures: watch::Receiver<Option<String>>,
 }
 
 impl Server {
@@ -61,7 +70,8 @@ impl Server {
         config.check()?;
         // The HTTP clients use the process's provider. One that is installed already will do.
         let _ = lisa_net::crypto_provider().install_default();
-        let (service, commands) = Service::open(config).await?;
+        let (log, commands) = Log::new();
+        let service = Service::open(config, log).await?;
         let config = &service.config;
 
         let (registry, operator) = (config.registry.clone(), *config.federation.server_key());
@@ -82,13 +92,15 @@ impl Server {
             let listener =
                 tokio::net::TcpListener::bind(address).await.map_err(unbound(address))?;
             metrics_address = Some(listener.local_addr().map_err(unbound(address))?);
-            tasks.spawn(metrics::serve(listener, service.clone()));
+            tasks.spawn(monitor::serve(listener, service.clone()));
         }
         tasks.spawn(engine::Engine::start(service.clone()).await?.run(commands));
         tasks.spawn(jobs::run(service.clone()));
         tasks.spawn(jobs::sweep(service.clone()));
+        tasks.spawn(probe::run(service.clone()));
         tasks.spawn(accept::run(endpoint.clone(), Arc::clone(&service)));
-        Ok(Self { endpoint, address, metrics_address, tasks })
+        let storage_failures = service.health.failure.subscribe();
+        Ok(Self { endpoint, address, metrics_address, tasks, storage_failures })
     }
 
     /// The UDP address that clients connect to.
@@ -104,6 +116,17 @@ impl Server {
     /// Returns only if a part of the server has stopped through a bug. Restarting loses nothing.
     pub async fn stopped(&mut self) {
         self.tasks.join_next().await;
+    }
+
+    /// Returns the cause once the storage has failed, for a host that cannot wait for it to come back.
+    #[doc(hidden)]
+    pub async fn storage_failure(&self) -> String {
+        let mut failures = self.storage_failures.clone();
+        let cause = failures.wait_for(Option::is_some).await.ok().and_then(|cause| cause.clone());
+        match cause {
+            Some(cause) => cause,
+            None => std::future::pending().await,
+        }
     }
 
     /// Tells the clients to reconnect, and stops. A running round goes on at the next start.

@@ -6,6 +6,7 @@ mod s3;
 mod tests;
 
 use std::io::ErrorKind;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -74,7 +75,7 @@ impl Objects {
         self.put(&path(own), Bytes::new()).await?;
         let mark = database.mark(own).await?;
         if mark != own {
-            self.request(self.store.delete(&path(own))).await?;
+            self.delete(&path(own)).await?;
         }
         if self.size(&path(mark)).await?.is_none() {
             return Err(Error::Config(
@@ -116,6 +117,18 @@ impl Objects {
             Some(_) => Ok(None),
             None => self.missing().await,
         }
+    }
+
+    /// A part of an object that is known to have it.
+    pub async fn get_range(&self, path: &Path, range: Range<u64>) -> Result<Bytes, Error> {
+        let length = range.end - range.start;
+        let part = self.request(self.store.get_range(path, range)).await?;
+        part.filter(|part| part.len() as u64 == length)
+            .ok_or_else(|| Error::Storage(format!("{path} has gone, or has been cut short")))
+    }
+
+    pub async fn delete(&self, path: &Path) -> Result<(), Error> {
+        self.request(self.store.delete(path)).await.map(drop)
     }
 
     /// Deletes the vectors of every round up to `last`.

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use lisa_protocol::internal::Stored;
 use lisa_protocol::{
-    Beacon, Coordinator, Event, Federation, Malformed, Registry, Task, Uploads, Violation,
+    Beacon, Coordinator, Event, Federation, Malformed, Registry, Step, Task, Uploads, Violation,
 };
 use serde::{Deserialize, Serialize};
 
@@ -69,6 +69,32 @@ impl std::fmt::Display for Job {
     }
 }
 
+/// What became of an entry. Every replica reaches the same verdict, and only `Counted` changes anything.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// It took effect, or repeats an answer that did.
+    Counted,
+    /// The coordinator refuses the event.
+    Refused(Violation),
+    /// Another replica holds the job.
+    LeaseLost,
+    /// The job was finished before.
+    AlreadyDone,
+    /// The round has ended, and takes no entry.
+    RoundOver,
+}
+
+impl Verdict {
+    /// The verdict as the sender of an answer is told it.
+    pub(crate) fn for_answer(self) -> Result<(), Violation> {
+        match self {
+            Self::Counted => Ok(()),
+            Self::Refused(violation) => Err(violation),
+            Self::LeaseLost | Self::AlreadyDone | Self::RoundOver => Err(Violation::Late),
+        }
+    }
+}
+
 struct Lease {
     replica: u64,
     /// By the database's clock, which decides.
@@ -78,7 +104,7 @@ struct Lease {
 }
 
 /// The state that a round's log gives.
-pub struct Round {
+pub struct RunningRound {
     pub(crate) coordinator: Coordinator,
     pub(crate) task: Arc<Task>,
     pub(crate) deadline: Duration,
@@ -88,7 +114,7 @@ pub struct Round {
     done: BTreeSet<Job>,
 }
 
-impl Round {
+impl RunningRound {
     /// Starts from the log's first entry.
     pub fn open(
         federation: &Arc<Federation>,
@@ -111,38 +137,40 @@ impl Round {
         })
     }
 
-    /// Folds in the next entry. The inner error means that it lost a race, and
-    /// changed nothing; every replica reaches the same verdict.
-    pub fn apply(&mut self, record: &Record) -> Result<Result<(), Violation>, Malformed> {
+    /// Folds in the next entry.
+    pub fn apply(&mut self, record: &Record) -> Result<Verdict, Malformed> {
         Ok(match FORMAT.decode(&record.entry)? {
             Entry::Opened { .. } => return Err(Malformed::Field),
             Entry::Event(event) => {
                 let turn = self.coordinator.turn();
-                let verdict = self.coordinator.apply(event);
+                let applied = self.coordinator.apply(event);
                 if self.coordinator.turn() != turn {
                     self.asked = self.coordinator.waiting().len();
                 }
-                verdict
+                applied.map_or_else(Verdict::Refused, |()| Verdict::Counted)
             }
             Entry::Lease { job, replica, duration_ms } => {
                 let held = |lease: &Lease| lease.replica != replica && record.time < lease.expires;
                 if self.done.contains(&job) {
-                    return Ok(Err(Violation::Late));
+                    return Ok(Verdict::AlreadyDone);
                 }
                 if let Some(lease) = self.leases.get_mut(&job).filter(|lease| held(lease)) {
                     // If the database's clock was set back, asking again at once would flood the log.
                     let left = (lease.expires - record.time).min(duration_ms.into());
                     let until = Instant::now() + Duration::from_millis(left);
                     lease.seen_until = lease.seen_until.max(until);
-                    return Ok(Err(Violation::Late));
+                    return Ok(Verdict::LeaseLost);
                 }
                 let expires = record.time.saturating_add(duration_ms.into());
                 let seen_until = Instant::now() + Duration::from_millis(duration_ms.into());
                 self.leases.insert(job, Lease { replica, expires, seen_until });
-                Ok(())
+                Verdict::Counted
             }
             // Whoever finishes first counts, with or without the lease.
-            Entry::Done(job) => self.done.insert(job).then_some(()).ok_or(Violation::Late),
+            Entry::Done(job) => match self.done.insert(job) {
+                true => Verdict::Counted,
+                false => Verdict::AlreadyDone,
+            },
         })
     }
 
@@ -160,6 +188,15 @@ impl Round {
         let free = |lease: &Lease| lease.replica == replica || lease.seen_until <= Instant::now();
         jobs.retain(|job| self.leases.get(job).is_none_or(free));
         jobs
+    }
+
+    /// A round that has failed counts as publishing until the database says that it has ended.
+    pub(crate) fn step(&self) -> Step {
+        self.coordinator.step().unwrap_or(Step::Publish)
+    }
+
+    pub(crate) fn is_at(&self, round: u64, turn: u32) -> bool {
+        (self.coordinator.round(), self.coordinator.turn()) == (round, turn)
     }
 
     /// Every job before the last that is known so far, with the positions of its

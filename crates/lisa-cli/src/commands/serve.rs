@@ -61,7 +61,7 @@ pub struct Serve {
     /// MiB of uploads and receipts that may be in memory at once [default: 256]
     #[arg(long, value_name = "MIB", help_heading = "Budgets")]
     max_in_flight: Option<u32>,
-    /// How long a silent connection counts as alive [default: 15s]
+    /// How long a silent connection counts as alive; it cannot raise a client's own [default: 15s]
     #[arg(long, value_name = "TIME", value_parser = duration, help_heading = "Budgets")]
     idle_timeout: Option<Duration>,
 }
@@ -117,6 +117,13 @@ impl Serve {
             Config::new(federation, registry, load::secret_key(&self.key)?, storage, self.listen);
         (config.metrics, config.relays) = (self.metrics, self.relay);
         config.lease = self.lease.unwrap_or(config.lease);
+        // Clients have the same default, and QUIC takes the shorter of the two sides' time-outs.
+        if self.idle_timeout.is_some_and(|idle| idle > config.idle_timeout) {
+            tracing::warn!(
+                "a silent client is still dropped after {:?}, unless it raises its own --idle-timeout too",
+                config.idle_timeout
+            );
+        }
         config.idle_timeout = self.idle_timeout.unwrap_or(config.idle_timeout);
         config.max_connections = self.max_connections.unwrap_or(config.max_connections);
         config.max_bytes_in_flight =

@@ -7,7 +7,7 @@ use lisa_net::message::{LONG_POLL, MAX_DEADLINE, Response};
 use lisa_protocol::{BeaconSource, Fixed, Task};
 use tokio::time::{sleep, timeout};
 
-use crate::requests::Denial;
+use super::denial::Denial;
 use crate::round::Entry;
 use crate::service::Service;
 use crate::store::RoundState;
@@ -15,7 +15,7 @@ use crate::store::RoundState;
 /// A first beacon that is due within this time is waited for.
 const SOON: Duration = Duration::from_secs(90);
 
-pub(crate) async fn open(
+pub(super) async fn open(
     service: &Service,
     nonce: Fixed<16>,
     task: Arc<Task>,
@@ -32,7 +32,7 @@ pub(crate) async fn open(
     }
     let previous = match service.store.latest().await? {
         Some((running, RoundState::Open)) => {
-            service.catch_up().await?;
+            service.log.catch_up().await?;
             let _ = timeout(LONG_POLL, service.left(running, None)).await;
             return Ok(Response::Pending);
         }
@@ -70,6 +70,6 @@ pub(crate) async fn open(
     {
         return Ok(Response::Pending);
     }
-    service.catch_up().await?;
+    service.log.catch_up().await?;
     Ok(Response::Opened(round))
 }
