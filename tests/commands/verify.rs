@@ -24,6 +24,7 @@ fn each_false_claim_is_refused_with_its_reason() {
         json!([valid["valid"], valid["reason"], valid["round"], valid["users"]]),
         json!([true, null, 1, 3])
     );
+    assert_eq!(valid["message"], "round 1 is the sum of 3 of 3 users");
 
     let receipt = std::fs::read(desk.path("out/receipt.lisa")).unwrap();
     desk.write("cut.lisa", &receipt[..receipt.len() - 1]);
@@ -58,11 +59,15 @@ fn each_false_claim_is_refused_with_its_reason() {
             "not-included",
             "\"a\" is not in this federation",
         ),
+        ("out/receipt.lisa", "out --aggregate missing.npy", 2, "unusable-input", "missing.npy"),
         ("missing.lisa", "out", 2, "unusable-input", "missing.lisa"),
         ("out/receipt.lisa", "a.pub", 2, "unusable-input", "not a LiSA federation"),
     ] {
         let verdict = verify(receipt, claims).fails(status, saying).json();
         assert_eq!(json!([verdict["valid"], verdict["reason"]]), json!([false, reason]));
+        let only_a_claim_fails = claims.contains("--");
+        let facts = if only_a_claim_fails { json!([1, 3]) } else { json!([null, null]) };
+        assert_eq!(json!([verdict["round"], verdict["users"]]), facts, "{claims}");
     }
 }
 

@@ -120,7 +120,7 @@ class Federation:
         return digest("federation", sha(self.terms))
 
     @property
-    def corrupt(self) -> int:
+    def max_corrupt(self) -> int:
         return math.ceil(self.corrupt_fraction * self.n)
 
     @property
@@ -200,9 +200,9 @@ def _check(f: Federation) -> None:
     _require(f.period > 0 and 1 <= f.first <= f.last, "no beacon is usable")
     _require(f.genesis_time + (f.last - 1) * f.period < 2**62, "last is too late")
     _require(f.min_users == f.n - f.dropouts, "min_users contradicts dropout")
-    _require(f.min_users >= f.corrupt + 2, "a sum could have one honest input")
+    _require(f.min_users >= f.max_corrupt + 2, "a sum could have one honest input")
     if f.mode != "semi-honest":
-        _require(2 * f.min_users > f.n + f.corrupt, "a round could have two sums")
+        _require(2 * f.min_users > f.n + f.max_corrupt, "a round could have two sums")
     _require(f.tolerated < f.committee <= f.n, "the committee's size is out of range")
     if f.backups == 0:
         _require(f.threshold == f.loss_budget == 0, "the plan needs backups")
@@ -210,8 +210,8 @@ def _check(f: Federation) -> None:
         _require(2 <= f.threshold <= f.backups <= f.pool, "backups are out of range")
         _require(f.margin > 0, "the backups have no margin")
     if f.source == "server":
-        _require(f.tolerated >= f.corrupt, "the server could pick the committee")
-        _require(f.backups == 0 or f.margin > f.corrupt, "the server could pick backups")
+        _require(f.tolerated >= f.max_corrupt, "the server could pick the committee")
+        _require(f.backups == 0 or f.margin > f.max_corrupt, "the server could pick backups")
     if f.users is not None:
         _require(len(f.users) == f.n, "the number of users listed is wrong")
         _require(all(u.has_valid_name() for u in f.users), "a name has a bad length")

@@ -86,13 +86,13 @@ def test_the_plan_is_the_least_that_meets_the_bounds(r: Round) -> None:
     assert (f.committee, f.tolerated) == min(
         (k, c)
         for k, c in pairs
-        if tail(f.n, f.corrupt, k, c + 1) <= unsafe and tail(f.n, f.dropouts, k, k - c) <= stuck
+        if tail(f.n, f.max_corrupt, k, c + 1) <= unsafe and tail(f.n, f.dropouts, k, k - c) <= stuck
     )
     assert (f.backups, f.threshold) == min(
         (size, t)
         for size, t in pairs
         if t >= 2
-        and tail(f.n, f.corrupt, size, 2 * t - size) <= unsafe
+        and tail(f.n, f.max_corrupt, size, 2 * t - size) <= unsafe
         and tail(f.n, f.dropouts, size, size - t + 1) <= stuck
     )
 

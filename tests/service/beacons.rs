@@ -183,6 +183,27 @@ fn a_real_quicknet_beacon_opens_a_round_and_an_altered_one_does_not() {
 }
 
 #[test]
+fn quicknets_info_is_read_from_either_version_of_drands_api() {
+    let (quicknet, folder) = (Chain::quicknet(), TempDir::new().unwrap());
+    for (scheme, hash) in [("schemeID", "hash"), ("scheme", "chain_hash")] {
+        let info = json!({
+            scheme: "bls-unchained-g1-rfc9380",
+            hash: quicknet.hash,
+            "public_key": quicknet.public_key,
+            "genesis_time": 1_692_803_367,
+            "period": 3,
+            "beacon_id": "quicknet",
+        });
+        let path = folder.path().join("info.json");
+        fs::write(&path, info.to_string()).unwrap();
+        let site = Site::with(5, |create| create.set("--beacon", &path));
+        let mut chain = site.federation.chain().clone();
+        (chain.first, chain.last) = (quicknet.first, quicknet.last);
+        assert_eq!(chain, quicknet);
+    }
+}
+
+#[test]
 fn a_federation_whose_first_beacon_is_far_off_says_so() {
     let (site, _) = drand_site(&["--starts-in", "1d"]);
     site.server().run().fails(2, "needs a --relay");

@@ -76,6 +76,11 @@ fn tasks(base: &Honest) -> Vec<(&'static str, Vec<u8>)> {
         ("Long label", repacked(|t| table(t, "", &["a", &"b".repeat(1025)]))),
         ("Long heading", repacked(|t| table(t, &"h".repeat(1025), &["a", "b"]))),
         ("More labels than rows", repacked(|t| table(t, "", &["a", "b", "c"]))),
+        ("Column with two sides", repacked(|t| last_column(t, &[2, 1]))),
+        ("Last column longer than the labels", repacked(|t| last_column(t, &[3]))),
+        ("Tensor name long only in bytes", signed(|t| t.tensors[0].name = wide().into())),
+        ("Label long only in bytes", repacked(|t| table(t, "", &["a", &wide()]))),
+        ("Heading long only in bytes", repacked(|t| table(t, &wide(), &["a", "b"]))),
         ("One bit", repacked(|t| t.bits = 1)),
         ("65 bits", repacked(|t| t.bits = 65)),
         ("Range too small", signed(|t| (t.range, t.scale) = (1e-100f64.next_down(), 1e101))),
@@ -100,4 +105,15 @@ fn table(task: &mut Task, heading: &str, labels: &[&str]) {
     task.tensors.iter_mut().for_each(|tensor| tensor.shape = vec![2]);
     let labels = labels.iter().map(|&label| label.into()).collect();
     task.rows = Some(Rows { heading: heading.into(), labels });
+}
+
+/// Turns the task into a table of two rows, whose last column has this shape.
+fn last_column(task: &mut Task, shape: &[u64]) {
+    table(task, "", &["a", "b"]);
+    task.tensors.last_mut().unwrap().shape = shape.into();
+}
+
+/// 1,025 bytes, in 513 characters and as many UTF-16 units.
+fn wide() -> String {
+    "\u{e9}".repeat(512) + "a"
 }

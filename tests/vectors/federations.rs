@@ -9,7 +9,7 @@ use serde_json::json;
 use crate::folder::Folder;
 
 /// New values for some keys.
-type Changes<'a> = &'a [(&'a str, &'a str)];
+pub type Changes<'a> = &'a [(&'a str, &'a str)];
 
 pub fn accept(folder: &mut Folder, name: &str, about: &str, text: &str, fingerprint: Digest) {
     let verdict =
@@ -18,10 +18,26 @@ pub fn accept(folder: &mut Folder, name: &str, about: &str, text: &str, fingerpr
     folder.add_json(&format!("federations/{name}.json"), &verdict);
 }
 
+/// The same for a file that no library wrote, so that its fingerprint comes from the reader.
+pub fn accept_text(folder: &mut Folder, name: &str, about: &str, text: &str) {
+    accept(folder, name, about, text, Federation::from_toml(text).unwrap().fingerprint());
+}
+
+pub fn refuse(folder: &mut Folder, name: &str, text: String) {
+    let verdict = json!({ "valid": false, "reason": "unusable-input" });
+    folder.add(&format!("federations/invalid-{name}.toml"), text);
+    folder.add_json(&format!("federations/invalid-{name}.json"), &verdict);
+}
+
+/// The federation's file without its users.
+pub fn unlisted(world: &World) -> String {
+    world.federation.to_toml().split("\n[[user]]").next().unwrap().to_owned()
+}
+
 /// `world` has ten users, the default options and shared backups.
 pub fn add(folder: &mut Folder, world: &World) {
     let listed = world.federation.to_toml();
-    let text = listed.split("\n[[user]]").next().unwrap();
+    let text = &unlisted(world);
     let key = world.federation.server_key().to_string();
 
     let respelled = set(text, &[("corrupt", "\".20\"")]).replace(&key, &key.to_uppercase());
@@ -39,15 +55,10 @@ pub fn add(folder: &mut Folder, world: &World) {
             &[("mode", "\"semi-honest\""), ("corrupt", "\"0.6\""), ("threshold", "2")],
         ),
     ] {
-        let text = set(text, changes);
-        accept(folder, name, about, &text, Federation::from_toml(&text).unwrap().fingerprint());
+        accept_text(folder, name, about, &set(text, changes));
     }
 
-    let mut refuse = |name: &str, text: String| {
-        let verdict = json!({ "valid": false, "reason": "unusable-input" });
-        folder.add(&format!("federations/invalid-{name}.toml"), text);
-        folder.add_json(&format!("federations/invalid-{name}.json"), &verdict);
-    };
+    let mut refuse = |name: &str, text| refuse(folder, name, text);
     for (name, changes) in UNUSABLE {
         refuse(name, set(text, changes));
     }
@@ -65,7 +76,7 @@ pub fn add(folder: &mut Folder, world: &World) {
     refuse("user-renamed", listed.replace("user-3", "user-x"));
 }
 
-const SERVER: (&str, &str) = ("source", "\"server\"");
+pub const SERVER: (&str, &str) = ("source", "\"server\"");
 const MILLION: [(&str, &str); 2] = [("users", "1000000"), ("min_users", "800000")];
 
 const UNUSABLE: &[(&str, Changes<'_>)] = &[
@@ -100,7 +111,7 @@ const UNUSABLE: &[(&str, Changes<'_>)] = &[
     ("server-beacon-backups", &[SERVER, ("backups", "8")]),
 ];
 
-fn set(text: &str, changes: Changes<'_>) -> String {
+pub fn set(text: &str, changes: Changes<'_>) -> String {
     changes.iter().fold(text.to_owned(), |text, (key, value)| {
         let line = text.lines().find(|line| line.starts_with(&format!("{key} = "))).unwrap();
         text.replace(&format!("\n{line}\n"), &format!("\n{key} = {value}\n"))

@@ -15,17 +15,28 @@ pub struct Kind {
     pub layout: &'static str,
     /// Both the corrupt and the dropout fraction.
     pub rate: &'static str,
+    /// Changes the world that the fields above give.
+    pub amend: fn(&mut World),
 }
 
 impl Kind {
     pub const SEED: u64 = 1;
     /// Five members, a loss budget of two, five of seven backups, and eight users in a sum.
-    pub const SHARED: Self =
-        Self { name: "shared", users: 10, mode: "verifiable", layout: "shared", rate: "0.2" };
+    pub const SHARED: Self = Self {
+        name: "shared",
+        users: 10,
+        mode: "verifiable",
+        layout: "shared",
+        rate: "0.2",
+        amend: |_| (),
+    };
 
     pub fn world(&self) -> World {
         let options = options(self.mode, self.layout, self.rate, self.rate);
-        World::new(Self::SEED, self.users, options).unwrap()
+        let mut world = World::new(Self::SEED, self.users, options).unwrap();
+        (self.amend)(&mut world);
+        (0..self.users).for_each(|user| world.restart(user));
+        world
     }
 }
 

@@ -6,11 +6,15 @@ mod federations;
 mod folder;
 mod forge;
 mod honest;
+mod names;
+mod numbers;
 mod played;
+mod registries;
 mod secrets;
 mod signers;
 mod spec;
 mod trace;
+mod tree;
 mod valid;
 mod wire;
 
@@ -40,6 +44,9 @@ fn generate() -> Folder {
     checks::add(&mut folder, &bases);
     signers::add(&mut folder, &bases);
     federations::add(&mut folder, &bases.plain.world);
+    names::add(&mut folder);
+    numbers::add(&mut folder, &bases.plain.world);
+    registries::add(&mut folder);
     trace::add(&mut folder);
     folder
 }

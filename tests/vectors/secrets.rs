@@ -27,7 +27,11 @@ pub fn sign_with_nonce(
     let secret = Scalar::from_bytes_mod_order(clamp_integer(expanded[..32].try_into().unwrap()));
     assert_eq!(EdwardsPoint::mul_base(&secret).compress().0, key.user().signing_key.0);
     let point = (EdwardsPoint::mul_base(&nonce) + offset).compress().0;
-    let hash = Sha512::digest([point, key.user().signing_key.0, digest.0].concat());
-    let response = nonce + Scalar::from_bytes_mod_order_wide(&hash.into()) * secret;
+    let response = nonce + challenge(point, key.user().signing_key, digest) * secret;
     Fixed([point, response.to_bytes()].concat().try_into().unwrap())
+}
+
+/// Ed25519's `h`, for the point `R`.
+pub fn challenge(point: [u8; 32], key: Fixed<32>, digest: &Digest) -> Scalar {
+    Scalar::from_bytes_mod_order_wide(&Sha512::digest([point, key.0, digest.0].concat()).into())
 }

@@ -54,19 +54,8 @@ impl Played {
         assert_eq!(server.user().signing_key, *federation.server_key());
         assert_eq!(beacon.beacon_key().public(), federation.chain().public_key);
 
-        let leaf = |(index, key): (u32, &SecretKey)| {
-            let (user, start) = (key.user(), Transcript::new(Label::Leaf).number(index));
-            start.bytes(&user.name).bytes(user.signing_key).bytes(user.exchange_key).digest()
-        };
-        let parent = |pair: &[Digest]| match *pair {
-            [left, right] => Transcript::new(Label::Node).bytes(left).bytes(right).digest(),
-            _ => pair[0],
-        };
         let keys = || self.world.keys.iter().map(|key| &**key);
-        let mut tree = vec![(0..).zip(keys()).map(leaf).collect::<Vec<_>>()];
-        while let Some(level) = tree.last().filter(|level| level.len() > 1) {
-            tree.push(level.chunks(2).map(parent).collect());
-        }
+        let tree = crate::tree::levels(self.world.registry.users());
         let root = tree[tree.len() - 1][0];
         let terms = (
             (federation.users(), root, federation.server_key()),

@@ -36,9 +36,9 @@ pub const PLAIN: Script = Script {
 
 pub const RECOVERED: Script = Script { offline: &[0], silent: &[2], ..PLAIN };
 
-const THREE: Kind = Kind { name: "three-users", users: 3, ..Kind::SHARED };
+pub const THREE: Kind = Kind { name: "three-users", users: 3, ..Kind::SHARED };
 
-const UNWEIGHTED: Script = Script { options: |_| (), weight: |_| 1, ..PLAIN };
+pub const UNWEIGHTED: Script = Script { options: |_| (), weight: |_| 1, ..PLAIN };
 
 const WIDEST: Script = Script {
     options: |options| (options.bits, options.max_weight, options.average) = (64, MAX_WEIGHT, true),
@@ -195,7 +195,7 @@ fn split(user: u32, first: [i64; 2], second: [i64; 2]) -> Tensors {
     integers([first, second].get(user as usize).unwrap_or(&[0, 0]))
 }
 
-fn tensor(name: &str, shape: &[u64], values: Values) -> Tensor {
+pub fn tensor(name: &str, shape: &[u64], values: Values) -> Tensor {
     Tensor { name: name.into(), shape: shape.into(), values }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use lisa_host::load::{self, FileError};
 use lisa_protocol::{
-    Aggregate, BeaconSource, Digest, Escaped, Federation, InputError, Violation, verify,
+    Aggregate, BeaconSource, Digest, Escaped, Federation, InputError, Output, Violation, verify,
 };
 use lisa_tensor::Format;
 use lisa_terminal::{self as terminal, CommandError};
@@ -42,43 +42,43 @@ struct Refusal(&'static str, CommandError);
 struct Verdict {
     federation: Arc<Federation>,
     aggregate: Aggregate,
-    /// None if the values do not fit their types.
-    error_bound: Option<f64>,
+    /// An error if the values do not fit their types.
+    output: Result<Output, InputError>,
 }
 
 impl Check {
     /// Prints the verdict, and returns the exit status.
     pub fn run(&self, json: bool) -> u8 {
-        let printed = match self.check() {
-            Ok(verdict) if json => terminal::print(verdict.json()),
-            Ok(verdict) => terminal::print(verdict.text()),
-            Err(Refusal(reason, error)) => {
-                let refusal = json!({"valid": false, "reason": reason, "message": error.message, "round": null, "users": null});
-                let printed = if json { terminal::print(refusal) } else { Ok(()) };
-                printed.and(Err(error))
-            }
+        let verdict = match self.check_receipt() {
+            Ok(verdict) => verdict,
+            Err(refusal) => return refusal.report(json, None),
+        };
+        let printed = match self.check_claims(&verdict) {
+            Ok(()) if json => terminal::print(verdict.json()),
+            Ok(()) => terminal::print(verdict.text()),
+            Err(refusal) => return refusal.report(json, Some(&verdict.aggregate)),
         };
         printed.map_or_else(|error| error.report(), |()| 0)
     }
 
-    fn check(&self) -> Result<Verdict, Refusal> {
+    fn check_receipt(&self) -> Result<Verdict, Refusal> {
         let federation = load::federation(&self.federation)?;
-        let refused = |violation: Violation| {
-            let message = format!("{} is refused: {violation}", terminal::shown(&self.receipt));
-            Refusal(violation.code(), CommandError::failed(message))
-        };
         let receipt = lisa_tensor::read_bounded(&self.receipt, federation.max_result_bytes());
         let aggregate = verify(&federation, &receipt.map_err(CommandError::file(&self.receipt))?)
-            .map_err(refused)?;
+            .map_err(|violation| self.refused(violation))?;
+        Ok(Verdict { output: aggregate.output(), federation, aggregate })
+    }
+
+    fn check_claims(&self, verdict: &Verdict) -> Result<(), Refusal> {
+        let Verdict { federation, aggregate, output } = verdict;
         if let Some(expected) = self.round.filter(|&round| round != aggregate.round()) {
-            return Err(refused(Violation::WrongRound { found: aggregate.round(), expected }));
+            return Err(self.refused(Violation::WrongRound { found: aggregate.round(), expected }));
         }
         if self.context.is_some_and(|context| context != aggregate.task().options().context) {
-            return Err(refused(Violation::WrongContext));
+            return Err(self.refused(Violation::WrongContext));
         }
-        self.check_included(&federation, &aggregate)?;
+        self.check_included(federation, aggregate)?;
 
-        let output = aggregate.output();
         let values = || {
             output
                 .as_ref()
@@ -93,11 +93,12 @@ impl Check {
             let format = Format::from_path(path).map_err(CommandError::from)?;
             lisa_tensor::write(path, values()?, &format).map_err(CommandError::from)?;
         }
-        Ok(Verdict {
-            federation,
-            aggregate,
-            error_bound: output.ok().map(|output| output.error_bound),
-        })
+        Ok(())
+    }
+
+    fn refused(&self, violation: Violation) -> Refusal {
+        let message = format!("{} is refused: {violation}", terminal::shown(&self.receipt));
+        Refusal(violation.code(), CommandError::failed(message))
     }
 
     fn check_included(
@@ -142,6 +143,22 @@ impl From<FileError> for Refusal {
     }
 }
 
+impl Refusal {
+    /// Prints it, and returns the exit status. There is an aggregate if only a claim failed.
+    fn report(self, json: bool, aggregate: Option<&Aggregate>) -> u8 {
+        let Self(reason, error) = self;
+        let refusal = json!({
+            "valid": false,
+            "reason": reason,
+            "message": error.message,
+            "round": aggregate.map(Aggregate::round),
+            "users": aggregate.map(|aggregate| aggregate.users().len()),
+        });
+        let printed = if json { terminal::print(refusal) } else { Ok(()) };
+        printed.err().unwrap_or(error).report()
+    }
+}
+
 impl From<CommandError> for Refusal {
     fn from(error: CommandError) -> Self {
         Self("unusable-input", error)
@@ -149,18 +166,32 @@ impl From<CommandError> for Refusal {
 }
 
 impl Verdict {
+    fn error_bound(&self) -> Option<f64> {
+        self.output.as_ref().ok().map(|output| output.error_bound)
+    }
+
+    fn summary(&self) -> String {
+        format!(
+            "round {} is the {} of {} of {} users",
+            self.aggregate.round(),
+            if self.aggregate.task().options().average { "mean" } else { "sum" },
+            self.aggregate.users().len(),
+            self.federation.users(),
+        )
+    }
+
     fn json(&self) -> serde_json::Value {
         let (aggregate, options) = (&self.aggregate, self.aggregate.task().options());
         json!({
             "valid": true,
             "reason": null,
-            "message": null,
+            "message": self.summary(),
             "round": aggregate.round(),
             "users": aggregate.users().len(),
             "recovered": aggregate.recovered().len(),
             "total_weight": aggregate.total_weight(),
             "average": options.average,
-            "error_bound": self.error_bound,
+            "error_bound": self.error_bound(),
             "context": options.context,
             "setup": aggregate.setup(),
             "fingerprint": self.federation.fingerprint(),
@@ -170,18 +201,13 @@ impl Verdict {
     fn text(&self) -> String {
         let (aggregate, options) = (&self.aggregate, self.aggregate.task().options());
         let mut lines = vec![
-            format!(
-                "valid: round {} is the {} of {} of {} users",
-                aggregate.round(),
-                if options.average { "mean" } else { "sum" },
-                aggregate.users().len(),
-                self.federation.users(),
-            ),
+            format!("valid: {}", self.summary()),
             format!("  values        {}", aggregate.task().layout().values()),
             format!("  total weight  {}", aggregate.total_weight()),
             format!(
                 "  error bound   {}",
-                self.error_bound.map_or("none: the sum overflows its type".into(), terminal::bound)
+                self.error_bound()
+                    .map_or("none: the sum overflows its type".into(), terminal::bound)
             ),
             format!("  context       {}", options.context),
             format!("  federation    {}", self.federation.fingerprint()),

@@ -30,6 +30,7 @@ fn every_receipt_gets_its_verdict_and_exit_status() {
         for key in ["valid", "reason", "round", "total_weight"] {
             assert_eq!(verdict[key], case[key], "{key} of {}", receipt.display());
         }
+        assert!(verdict["message"].is_string(), "{verdict}");
         assert_eq!(output.status.code(), Some(i32::from(case["valid"] == false)));
     }
 }

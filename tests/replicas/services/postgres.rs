@@ -9,7 +9,8 @@ use std::process::{Child, Command, Stdio};
 
 use tempfile::TempDir;
 
-use super::{command, output, poll};
+use super::authority::Authority;
+use super::process::{command, output, poll};
 
 /// A cluster with the database `lisa`, owned by the unprivileged role `lisa`.
 pub struct Cluster {
@@ -53,6 +54,23 @@ impl Cluster {
         format!("postgres://lisa@127.0.0.1:{}/lisa", self.port)
     }
 
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// The folder of its Unix socket.
+    pub fn sockets(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// Whether libpq connects with this URL and the password.
+    pub fn psql_takes(&self, url: &str) -> bool {
+        let mut psql = command(program("psql"));
+        // Not the account's own `~/.postgresql`.
+        psql.env("HOME", self.folder.path()).env("PGPASSWORD", Self::PASSWORD);
+        psql.args(["-X", "-c", "SELECT", "-d", url]).output().unwrap().status.success()
+    }
+
     /// Lines for a credentials file.
     pub fn credentials(&self) -> String {
         format!("PGPASSWORD={}\n", Self::PASSWORD)
@@ -89,17 +107,29 @@ impl Cluster {
     /// Restarts it to take nothing but TLS, with a certificate for `name`, such as `IP:127.0.0.1`.
     pub fn require_tls(&mut self, authority: &Authority, name: &str) {
         let (certificate, key) = authority.issue(name);
-        self.write("data/server.crt", &certificate);
-        self.write("data/server.key", &key);
-        self.write("data/postgresql.auto.conf", b"ssl = on\n");
-        self.write("data/pg_hba.conf", b"hostssl all all 127.0.0.1/32 scram-sha-256\n");
+        self.present(&certificate, &key, None);
+    }
+
+    /// The same with any certificate. Given an authority, clients need a certificate from it.
+    pub fn present(&mut self, certificate: &[u8], key: &[u8], clients: Option<&Authority>) {
+        self.write("data/server.crt", certificate);
+        self.write("data/server.key", key);
+        let (mut settings, mut rule) = ("ssl = on\n".to_owned(), "scram-sha-256".to_owned());
+        if let Some(authority) = clients {
+            self.write("data/clients.crt", &fs::read(authority.path()).unwrap());
+            settings += "ssl_ca_file = 'clients.crt'\n";
+            rule += " clientcert=verify-ca";
+        }
+        self.write("data/postgresql.auto.conf", settings.as_bytes());
+        self.write("data/pg_hba.conf", format!("hostssl all all 127.0.0.1/32 {rule}\n").as_bytes());
         self.restart();
     }
 
     fn launch(&mut self) -> bool {
         let pid_file = self.folder.path().join("data/postmaster.pid");
         let mut server = (self.as_owner("postgres"))
-            .args(["-D", "data", "-h", "127.0.0.1", "-k", "", "-p", &self.port.to_string()])
+            .args(["-D", "data", "-h", "127.0.0.1", "-p", &self.port.to_string(), "-k"])
+            .arg(self.sockets())
             // No test cuts the machine's power.
             .args(["-c", "fsync=off", "-c", "shared_buffers=16MB", "-c", "autovacuum=off"])
             .args(["-c", "dynamic_shared_memory_type=mmap"])
@@ -164,42 +194,4 @@ fn program(name: &str) -> PathBuf {
     let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten();
     let folders = versions.map(|version| version.unwrap().path().join("bin"));
     folders.filter(|bin| bin.join("initdb").exists()).max().unwrap_or_default().join(name)
-}
-
-/// A certificate authority that lasts for one test.
-pub struct Authority(TempDir);
-
-impl Authority {
-    pub fn generate() -> Self {
-        let authority = Self(TempDir::new().unwrap());
-        authority.certify("authority", &["-addext", "basicConstraints=critical,CA:TRUE"]);
-        authority
-    }
-
-    /// Its own certificate's file.
-    pub fn path(&self) -> PathBuf {
-        self.0.path().join("authority.crt")
-    }
-
-    fn issue(&self, name: &str) -> (Vec<u8>, Vec<u8>) {
-        let name = format!("subjectAltName={name}");
-        self.certify(
-            "server",
-            &["-CA", "authority.crt", "-CAkey", "authority.key", "-addext", &name],
-        );
-        let read = |file| fs::read(self.0.path().join(file)).unwrap();
-        (read("server.crt"), read("server.key"))
-    }
-
-    fn certify(&self, subject: &str, options: &[&str]) {
-        output(
-            command("openssl")
-                .current_dir(self.0.path())
-                .args(["req", "-x509", "-config", "/dev/null", "-nodes", "-days", "2"])
-                .args(["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"])
-                .args(["-subj", &format!("/CN={subject}"), "-addext", "subjectKeyIdentifier=hash"])
-                .args(["-out", &format!("{subject}.crt"), "-keyout", &format!("{subject}.key")])
-                .args(options),
-        );
-    }
 }

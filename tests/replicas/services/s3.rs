@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tempfile::NamedTempFile;
 
-use super::{command, poll};
+use super::process::{command, poll};
 
 /// A server with the one bucket `lisa`.
 pub struct S3 {

@@ -110,11 +110,12 @@ impl Create {
     }
 
     fn chain(&self, server: &PublicKey) -> Result<Chain, CommandError> {
-        /// The reply to a drand relay's `/info`.
+        /// The reply to a drand relay's `/info`, in version 1 or 2 of its API.
         #[derive(serde::Deserialize)]
         struct Info {
-            #[serde(rename = "schemeID")]
+            #[serde(rename = "schemeID", alias = "scheme")]
             scheme: String,
+            #[serde(alias = "chain_hash")]
             hash: Digest,
             public_key: String,
             genesis_time: u64,

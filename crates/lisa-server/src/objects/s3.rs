@@ -1,12 +1,12 @@
 //! Setting up the S3 client, and keeping its credentials out of errors.
 
-use object_store::RetryConfig;
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey as Key};
+use object_store::{Certificate, ClientOptions, RetryConfig};
 use reqwest::Url;
 use zeroize::Zeroizing;
 
 use crate::error::{Error, with_causes};
-use crate::store::credentials::Credentials;
+use crate::store::credentials::{Credentials, certificates};
 
 /// Of an error's text, which may hold a whole response.
 const MAX_ERROR_CHARS: usize = 500;
@@ -27,7 +27,8 @@ pub(super) fn open(bucket: &str, credentials: &Credentials) -> Result<(AmazonS3,
     if !is_name(bucket) {
         return Err(Error::Config("a bucket's name has only letters, digits, '.', '-' and '_'"));
     }
-    let (mut builder, mut secrets) = (AmazonS3Builder::new(), Secrets(Vec::new()));
+    let mut builder = AmazonS3Builder::new().with_client_options(trust(credentials)?);
+    let mut secrets = Secrets(Vec::new());
     for (name, key, value) in credentials.s3() {
         // The library panics on what cannot go into a header or a URL.
         let (usable, expected) = match key {
@@ -66,6 +67,17 @@ impl Secrets {
     }
 }
 
+/// As for Amazon's own tools, a bundle stands in place of the system's authorities.
+fn trust(credentials: &Credentials) -> Result<ClientOptions, Error> {
+    let Some(path) = credentials.get("AWS_CA_BUNDLE") else { return Ok(ClientOptions::new()) };
+    let mut options = ClientOptions::new().with_no_system_certificates(true);
+    for root in certificates("AWS_CA_BUNDLE", path)? {
+        options =
+            options.with_root_certificate(Certificate::from_der(&root).map_err(Error::storage)?);
+    }
+    Ok(options)
+}
+
 fn is_name(text: &str) -> bool {
     !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || ".-_".contains(c))
 }
@@ -75,4 +87,62 @@ fn is_endpoint(text: &str) -> bool {
         && !text.contains(['@', '?', '#'])
         && Url::parse(text).is_ok()
         && text.parse::<hyper::Uri>().is_ok()
+}
+
+#[cfg(test)]
+#[cfg(unix)]
+mod tests {
+    use std::io::{BufRead, BufReader, Write};
+    use std::sync::Arc;
+
+    use object_store::ObjectStoreExt;
+    use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+
+    use super::*;
+    use crate::store::services::{Authority, S3};
+
+    /// The settings for an HTTPS server on loopback that has no objects.
+    fn empty_bucket(authority: &Authority) -> String {
+        let (certificate, key) = authority.issue("IP:127.0.0.1");
+        let chain = vec![CertificateDer::from_pem_slice(&certificate).unwrap()];
+        let config = rustls::ServerConfig::builder().with_no_client_auth();
+        let config = config.with_single_cert(chain, PrivateKeyDer::from_pem_slice(&key).unwrap());
+        let config = Arc::new(config.unwrap());
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let address = listener.local_addr().unwrap().to_string();
+        std::thread::spawn(move || {
+            for stream in listener.incoming() {
+                let tls = rustls::ServerConnection::new(config.clone()).unwrap();
+                let mut stream = rustls::StreamOwned::new(tls, stream.unwrap());
+                let mut head = BufReader::new(&mut stream).lines().map_while(Result::ok);
+                if head.any(|line| line.is_empty()) {
+                    let _ = stream.write_all(b"HTTP/1.0 404 None\r\ncontent-length: 0\r\n\r\n");
+                }
+            }
+        });
+        format!("{}{}AWS_ENDPOINT_URL=https://{address}\n", S3::keys(), S3::settings_for(&address))
+    }
+
+    #[tokio::test]
+    #[ignore = "needs openssl"]
+    async fn the_endpoint_must_have_its_certificate_from_the_ca_bundle() {
+        let _ = lisa_net::crypto_provider().install_default();
+        let (ours, other) = (Authority::generate(), Authority::generate());
+        let settings = empty_bucket(&ours);
+        for (bundle, outcome) in [
+            (ours.path(), "not found"),
+            (other.path(), "invalid peer certificate"),
+            (ours.path().with_file_name("missing"), "AWS_CA_BUNDLE"),
+            (ours.path().with_extension("key"), "holds no PEM certificate"),
+        ] {
+            let settings = format!("{settings}AWS_CA_BUNDLE={}", bundle.display());
+            let error = match open("lisa", &Credentials::parse(&settings).unwrap()) {
+                Ok((store, secrets)) => {
+                    secrets.keep_out_of(&store.get(&"a".into()).await.unwrap_err())
+                }
+                Err(error) => error,
+            };
+            assert!(error.to_string().contains(outcome), "{error}");
+        }
+    }
 }

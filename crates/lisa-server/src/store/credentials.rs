@@ -5,6 +5,8 @@ use std::io::Read;
 use std::path::Path;
 
 use object_store::aws::AmazonS3ConfigKey;
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::{self, PemObject};
 use zeroize::Zeroizing;
 
 use crate::error::Error;
@@ -60,8 +62,24 @@ impl Credentials {
     }
 }
 
+/// The certificates in the PEM file that `setting` names. There is at least one.
+pub(crate) fn certificates(
+    setting: &str,
+    path: &str,
+) -> Result<Vec<CertificateDer<'static>>, Error> {
+    let cause = match CertificateDer::pem_file_iter(path)
+        .and_then(Iterator::collect::<Result<Vec<_>, _>>)
+    {
+        Ok(certificates) if !certificates.is_empty() => return Ok(certificates),
+        Err(pem::Error::Io(error)) => error.to_string(),
+        // The parser's errors quote lines, and the file may hold a key too.
+        _ => "it holds no PEM certificate, or a damaged one".into(),
+    };
+    Err(Error::Storage(format!("{setting} {path}: {cause}")))
+}
+
 fn is_known(name: &str) -> bool {
-    matches!(name, "PGPASSWORD" | "PGSSLROOTCERT") || s3_key(name).is_some()
+    matches!(name, "PGPASSWORD" | "PGSSLROOTCERT" | "AWS_CA_BUNDLE") || s3_key(name).is_some()
 }
 
 fn s3_key(name: &str) -> Option<AmazonS3ConfigKey> {

@@ -15,6 +15,8 @@ pub(crate) mod sqlite;
 #[cfg(test)]
 #[cfg(unix)]
 mod tests;
+mod tls;
+mod url;
 
 use async_trait::async_trait;
 use lisa_protocol::Fixed;
@@ -76,6 +78,7 @@ pub(crate) trait Store: Send + Sync {
     async fn finish(&self, round: u64, failure: Option<String>) -> Result<bool, Error>;
 
     /// Deletes what is left of the logs of ended rounds, which hold released shares.
+    /// After an error some may be left, and the caller must try again.
     async fn purge(&self) -> Result<(), Error>;
 }
 

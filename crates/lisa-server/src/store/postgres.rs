@@ -7,15 +7,15 @@ use std::sync::{Arc, PoisonError};
 use std::time::Duration;
 
 use async_trait::async_trait;
+use futures_util::FutureExt;
 use lisa_protocol::{Digest, Fixed};
 use tokio::sync::Mutex;
-use tokio::task::JoinSet;
 use tokio_postgres::types::{FromSql, ToSql, Type};
 use tokio_postgres::{Client, Row};
-use tokio_postgres_rustls::MakeRustlsConnect;
 
+use super::address::{Address, Session};
 use super::credentials::Credentials;
-use super::{PAGE, Record, RoundState, Store, address, pending, signed};
+use super::{PAGE, Record, RoundState, Store, pending, signed};
 use crate::error::Error;
 
 /// Entry `i` takes the schema from version `i` to `i + 1`. Released entries never change.
@@ -57,8 +57,7 @@ const TIMEOUT: Duration = Duration::from_secs(30);
 const PURGE_BATCH: u64 = 10_000;
 
 pub(crate) struct Postgres {
-    config: tokio_postgres::Config,
-    tls: MakeRustlsConnect,
+    address: Address,
     session: Mutex<Option<Arc<Session>>>,
     seen: std::sync::Mutex<Seen>,
 }
@@ -72,12 +71,6 @@ struct Seen {
     ended: Option<(u64, RoundState)>,
 }
 
-/// Dropping it ends the connection.
-struct Session {
-    client: Client,
-    _driver: JoinSet<Result<(), tokio_postgres::Error>>,
-}
-
 type Parameters<'a> = [(&'a (dyn ToSql + Sync), Type)];
 
 impl Postgres {
@@ -87,9 +80,9 @@ impl Postgres {
         credentials: &Credentials,
         federation: Digest,
     ) -> Result<Self, Error> {
-        let (config, tls) = address::parse(url, credentials)?;
-        let store = Self { config, tls, session: Mutex::default(), seen: Default::default() };
-        let mut session = within_timeout(store.connect()).await?;
+        let address = Address::parse(url, credentials)?;
+        let store = Self { address, session: Mutex::default(), seen: Default::default() };
+        let mut session = store.connect().await?;
         migrate(&mut session.client, federation).await?;
         *store.session.lock().await = Some(Arc::new(session));
         Ok(store)
@@ -103,36 +96,36 @@ impl Postgres {
         mark.unwrap_or_default().try_into().map(Fixed).map_err(Error::storage)
     }
 
-    async fn connect(&self) -> Result<Session, tokio_postgres::Error> {
+    async fn connect(&self) -> Result<Session, Error> {
         // A restored backup, or a standby that lagged, has forgotten acknowledged
         // answers, and the replicas would fold different logs from there on.
         const FAIL_IF_REWOUND: &str = "
             UPDATE lisa_rounds SET state = 'failed', reason = 'the database lost a part of the log'
             WHERE round = $1 AND state = 'open'
             AND NOT EXISTS (SELECT 1 FROM lisa_log WHERE round = $1 AND position = $2 AND time = $3)";
-        let (client, connection) = self.config.connect(self.tls.clone()).await?;
-        let mut driver = JoinSet::new();
-        driver.spawn(connection);
-        client.batch_execute(SESSION).await?;
+        let session = self.address.connect().await?;
+        let client = &session.client;
+        within_timeout(client.batch_execute(SESSION)).await?;
         let entry = self.seen().entry;
         if let Some([round, position, time]) = entry.map(|entry| entry.map(signed))
-            && client.execute(FAIL_IF_REWOUND, &[&round, &position, &time]).await? > 0
+            && within_timeout(client.execute(FAIL_IF_REWOUND, &[&round, &position, &time])).await?
+                > 0
         {
             tracing::error!(round, "round failed: the database lost a part of its log");
         }
-        Ok(Session { client, _driver: driver })
+        Ok(session)
     }
 
     async fn query(&self, statement: &str, parameters: &Parameters<'_>) -> Result<Vec<Row>, Error> {
-        // The wait for the lock counts, or callers would each sit out the time-outs of those ahead.
-        let session = within_timeout(async {
-            let mut slot = self.session.lock().await;
-            Ok(match slot.as_ref().filter(|session| !session.client.is_closed()) {
+        let session = {
+            // The wait is timed, or callers would each sit out the time-outs of those ahead.
+            let mut slot = within_timeout(self.session.lock().map(Ok)).await?;
+            match slot.as_ref().filter(|session| !session.client.is_closed()) {
                 Some(session) => session.clone(),
+                // Each host has its own time-out. One for all could end before the last is tried.
                 None => slot.insert(Arc::new(self.connect().await?)).clone(),
-            })
-        })
-        .await?;
+            }
+        };
         let rows = within_timeout(session.client.query_typed(statement, parameters)).await;
         if rows.is_err() {
             self.session.lock().await.take_if(|current| Arc::ptr_eq(current, &session));

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use async_trait::async_trait;
 use lisa_host::folder;
@@ -36,6 +37,9 @@ const MIGRATIONS: &[&str] = &["
 const INSERT_ENTRY: &str =
     "INSERT INTO log VALUES (?1, ?2, CAST(unixepoch('subsec') * 1000 AS INTEGER), ?3)";
 
+/// How long a write waits for another program that has locked the database.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
+
 pub(crate) struct Sqlite {
     /// With the lock file, which must outlast any write still in progress.
     database: Arc<(Mutex<Connection>, File)>,
@@ -56,6 +60,7 @@ impl Sqlite {
 
         let mut connection =
             Connection::open(folder.join("lisa.sqlite")).map_err(|error| in_folder(&error))?;
+        connection.busy_timeout(BUSY_TIMEOUT).map_err(failed)?;
         // Released shares pass through the log, so deleted rows are overwritten.
         connection
             .execute_batch(
@@ -184,9 +189,20 @@ impl Store for Sqlite {
         let database = self.database.clone();
         let truncate = move || {
             let connection = database.0.lock().unwrap_or_else(PoisonError::into_inner);
-            connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)")
+            // Waiting for a reader here would hold up every write of the next round.
+            connection.busy_timeout(Duration::ZERO)?;
+            let busy =
+                connection.query_one("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0));
+            connection.busy_timeout(BUSY_TIMEOUT).and(busy)
         };
-        self.compute.run(truncate).await.map_err(failed)
+        match self.compute.run(truncate).await.map_err(failed)? {
+            false => Ok(()),
+            true => Err(Error::Storage(
+                "another program is reading lisa.sqlite, and until it stops, \
+                 the write-ahead log keeps the shares that backups released"
+                    .into(),
+            )),
+        }
     }
 }
 

@@ -1,9 +1,10 @@
-//! One suite for both stores. What PostgreSQL alone must do is in `tests/postgres.rs`.
+//! One suite for both stores. What PostgreSQL alone must do is in `tests/`.
 
+mod connecting;
 mod postgres;
 
 use std::sync::Arc;
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use futures_util::future::join_all;
 use lisa_protocol::Digest;
@@ -86,6 +87,10 @@ impl Place {
             }
         }
     }
+}
+
+async fn connect(url: &str, credentials: &str) -> Result<Postgres, Error> {
+    Postgres::open(url, &Credentials::parse(credentials)?, FEDERATION).await
 }
 
 fn nonce(number: u8) -> Fixed<16> {
@@ -240,4 +245,30 @@ fn a_folder_serves_one_server_at_a_time() {
     let _first = Sqlite::open(folder.path(), FEDERATION).unwrap();
     let error = Sqlite::open(folder.path(), FEDERATION).err().unwrap();
     assert!(error.to_string().contains("another server"), "{error}");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_purge_fails_without_waiting_while_another_program_reads_and_succeeds_afterwards() {
+    let folder = TempDir::new().unwrap();
+    let (path, place) = (folder.path().join("lisa.sqlite"), Place::Folder(folder));
+    let store = place.open().await;
+    store.open(1, nonce(1), b"a released share".into()).await.unwrap();
+    let backup_tool = rusqlite::Connection::open(path).unwrap();
+    backup_tool.execute_batch("BEGIN; SELECT count(*) FROM log").unwrap();
+    store.finish(1, None).await.unwrap();
+
+    // SQLite's own wait is 5 s a purge, and no round could write meanwhile.
+    let rounds = async {
+        for round in 2..22 {
+            let error = store.purge().await.unwrap_err().to_string();
+            assert!(error.contains("another program is reading"), "{error}");
+            assert!(store.open(round.into(), nonce(round), vec![]).await.unwrap());
+            assert!(store.finish(round.into(), None).await.unwrap());
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(90), rounds).await.unwrap();
+    drop(backup_tool);
+    assert!(place.holds("a released share"));
+    store.purge().await.unwrap();
+    assert!(!place.holds("a released share"));
 }

@@ -1,13 +1,6 @@
-//! Outages, stalls and TLS.
-
-use std::time::Duration;
+//! Outages and stalls.
 
 use super::*;
-use crate::store::services::Authority;
-
-async fn connect(url: &str, credentials: &str) -> Result<Postgres, Error> {
-    Postgres::open(url, &Credentials::parse(credentials)?, FEDERATION).await
-}
 
 async fn replica(cluster: &Cluster) -> Postgres {
     connect(&cluster.url(), &cluster.credentials()).await.unwrap()
@@ -94,30 +87,4 @@ async fn a_failed_migration_leaves_nothing_behind() {
     cluster.sql("DROP TABLE lisa_log");
     replica(&cluster).await;
     assert_eq!(cluster.sql("SELECT version FROM lisa_migrations"), "1");
-}
-
-#[tokio::test(flavor = "multi_thread")]
-#[ignore = "needs PostgreSQL and openssl"]
-async fn tls_takes_only_a_certificate_for_this_host_from_the_named_authority() {
-    let (mut cluster, ours, other) =
-        (Cluster::start(), Authority::generate(), Authority::generate());
-    let (url, password) = (cluster.url(), cluster.credentials());
-    let trusting = format!("{password}PGSSLROOTCERT={}", ours.path().display());
-    let refused = async |query: &str, credentials: &str, cause: &str| {
-        let error = connect(&format!("{url}{query}"), credentials).await.err().unwrap().to_string();
-        assert!(error.contains(cause) && !error.contains(Cluster::PASSWORD), "{error}");
-    };
-    refused("", &trusting, "does not support TLS").await;
-    cluster.require_tls(&other, "IP:127.0.0.1");
-    refused("?sslmode=verify-full", &trusting, "invalid peer certificate").await;
-    refused("?sslmode=require", &trusting, "invalid peer certificate").await;
-    cluster.require_tls(&ours, "DNS:db.example");
-    refused("", &trusting, "not valid for name").await;
-
-    cluster.require_tls(&ours, "IP:127.0.0.1");
-    refused("?sslmode=disable", &password, "no encryption").await;
-    // The system's authorities, if it has any, do not include ours.
-    refused("?sslmode=verify-full", &password, "certificate").await;
-    let store = connect(&format!("{url}?sslmode=verify-full"), &trusting).await.unwrap();
-    assert!(store.open(1, nonce(1), vec![0]).await.unwrap());
 }
