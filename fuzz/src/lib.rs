@@ -7,6 +7,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 pub mod coordinator;
 pub mod federation;
+pub mod flower;
 pub mod participants;
 pub mod receipt;
 pub mod state;
@@ -18,9 +19,10 @@ mod log;
 mod script;
 
 /// One for each file in `fuzz_targets/`.
-pub const TARGETS: [Target; 7] = [
+pub const TARGETS: [Target; 8] = [
     coordinator::TARGET,
     federation::TARGET,
+    flower::TARGET,
     participants::TARGET,
     receipt::TARGET,
     state::TARGET,

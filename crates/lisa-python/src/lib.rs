@@ -23,7 +23,7 @@ mod _native {
         flower::{
             model::{Terms, model_hash, model_of},
             node::Node,
-            server::{Round, Server},
+            server::{Aggregation, Server},
         },
         lisa, lisa_verify_main,
         outcome::{Outcome, verify},

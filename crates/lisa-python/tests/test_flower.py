@@ -41,8 +41,10 @@ def test_a_reply_holds_nothing_but_the_protocol(world):
     result = world.run(1, world.strategy(train_metrics=["loss"]))
     assert dict(result.train_metrics_clientapp[1]) == {"loss": pytest.approx(65 / 60, abs=BOUND)}
     for reply in world.replies:
-        assert list(reply.content) == ["lisa"]
-        assert set(reply.content["lisa"]) in ({"answer", "vector"}, {"federation", "user", "run"})
+        assert {name: set(record) for name, record in reply.content.items()} in (
+            {"lisa": {"form"}, "lisa:bytes": {"answer", "vector"}},
+            {"lisa": {"federation", "user", "run", "newest-form"}},
+        )
     assert not any(context.state for context in world.contexts)
 
 
@@ -145,9 +147,36 @@ def test_a_fraction_below_min_users_is_refused_at_the_start(world):
 
 def test_too_few_nodes_fail_a_round_before_anyone_trains(world):
     world.offline = {0, 1}
-    with pytest.raises(RoundError, match="3 users are connected"):
+    with pytest.raises(RoundError, match="3 users are connected") as failure:
         world.run(1)
-    assert not world.seen
+    assert not failure.value.sent and not world.seen
+
+
+def test_a_failure_after_training_says_that_updates_were_sent(world):
+    world.meddle = lambda user, message: user > 1 or not is_training(message)
+    with pytest.raises(RoundError, match="covers 3 users") as failure:
+        world.run(1)
+    assert failure.value.sent
+
+
+@pytest.mark.parametrize("refuse", [False, True])
+def test_a_repeated_update_is_logged_before_it_leaves_or_is_refused(world, refuse, caplog):
+    world.contexts[2].node_config["lisa-refuse-repeats"] = refuse
+    world.misbehave = lambda user, content: (
+        content.update(arrays=world.first) if user == 2 else None
+    )
+    world.run(2)
+    assert caplog.text.count("the same as the last one sent") == 1
+    assert (2 in lisa_agg.verify(world.receipts[1], world.trial.folder).included) != refuse
+
+
+def test_a_state_folder_can_be_moved(world):
+    world.run(1)
+    moved = (world.trial.folder / "node-0.key.state").rename(world.trial.folder / "moved")
+    world.contexts[0].node_config["lisa-state"] = str(moved)
+    strategy = world.strategy()
+    world.run(1, strategy, strategy.resume(world.receipts[0]))
+    assert not world.errors(0)
 
 
 def test_a_lost_round_is_tried_again_only_as_often_as_the_nodes_allow(world):
@@ -191,7 +220,8 @@ def test_a_node_that_sends_nonsense_costs_only_its_own_place(world):
     def pose_as_another_user(user, message):
         if user != 0:
             return deliver(user, message)
-        claims = {"federation": fingerprint, "user": 1, "run": b"", "answer": b"?", "vector": b""}
+        claims = {"federation": fingerprint, "user": 1, "run": bytes(32)}
+        claims |= {"answer": b"?", "vector": b""}
         return Message(RecordDict({"lisa": ConfigRecord(claims)}), reply_to=message)
 
     world.deliver = pose_as_another_user

@@ -1,5 +1,7 @@
 """The Flower adapter with a server that cheats."""
 
+import shutil
+
 import lisa_agg
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from flwr.app import ConfigRecord
 from flwr.serverapp.strategy import FedAvg
 from lisa_agg import RoundError
 from lisa_agg.flower import model_hash
-from world import World, arrays_of, is_training, record
+from world import World, arrays_of, copy, is_training, record
 
 
 @pytest.fixture
@@ -58,17 +60,18 @@ def add_a_model(world, content):
 
 
 def drop_the_receipt(world, content):
-    del content["lisa"]["receipt"]
+    del content["lisa:bytes"]["receipt"]
 
 
 def damage_the_receipt(world, content):
-    receipt = bytearray(content["lisa"]["receipt"])
+    receipt = bytearray(content["lisa:bytes"]["receipt"].data)
     receipt[-30] ^= 1
-    content["lisa"]["receipt"] = bytes(receipt)
+    content["lisa:bytes"]["receipt"].data = bytes(receipt)
 
 
 def show_an_older_model(world, content):
-    content["arrays"], content["lisa"]["receipt"] = record(world.models[1]), world.receipts[0]
+    content["arrays"] = record(world.models[1])
+    content["lisa:bytes"]["receipt"].data = world.receipts[0]
 
 
 def show_the_first_model(world, content):
@@ -114,7 +117,7 @@ def test_a_node_with_a_run_configuration_of_its_own_does_not_train(world):
 
 
 @pytest.mark.parametrize("rounds", [1, 2])
-def test_no_model_is_summed_twice(world, rounds):
+def test_a_model_that_has_been_trained_on_is_refused_under_its_old_date(world, rounds):
     """The second sum, without one node, would give that node's update away."""
     strategy, _ = after(world, rounds)
     strategy.receipt = [None, *world.receipts][rounds - 1]
@@ -152,6 +155,33 @@ def test_a_replayed_message_gets_no_second_answer_from_a_restored_context(world)
     world.contexts[user] = before[id(request)]
     assert "does not follow" in world.deliver(user, request).error.reason
     assert trainings(world) == [1] * 5
+
+
+def test_a_duty_with_a_forged_round_does_not_end_a_nodes_training(world):
+    def forge_first(user, message):
+        if user == 1 and is_training(message):
+            forged = copy(message)
+            # The first round's number is one byte, and this is 2^64 - 1.
+            duty = forged.content["lisa:bytes"]["duty"]
+            duty.data = b"\xff" * 9 + b"\x01" + duty.data[1:]
+            assert "ahead of this node's clock" in world.deliver(user, forged).error.reason
+
+    world.meddle = forge_first
+    world.run(1)
+    assert 1 in lisa_agg.verify(world.receipts[0], world.trial.folder).included
+
+
+def twin(world):
+    """A second SuperNode with a copy of the first one's key, and so another state folder."""
+    key = shutil.copy(world.trial.folder / "node-0.key", world.trial.folder / "copy.key")
+    world.add_node(0).node_config["lisa-key"] = str(key)
+
+
+def test_two_nodes_with_one_key_do_not_both_answer_in_turn(world, caplog):
+    twin(world)
+    world.run(1)
+    assert trainings(world) == [1] * 5
+    assert "with two folders it would answer twice" in caplog.text
 
 
 def test_a_restored_context_does_not_bring_a_retired_secret_back(world):

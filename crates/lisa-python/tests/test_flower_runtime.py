@@ -25,6 +25,7 @@ def run_flower(how, app, trial, tmp_path):
         unshare.append("--map-root-user")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
     environment = {**os.environ, "PATH": path, "FLWR_HOME": str(tmp_path / "flwr")}
+    environment["XDG_STATE_HOME"] = str(tmp_path / "state")
     command = [*unshare, sys.executable, HERE / "runtime.py", how, app, trial]
     log = tmp_path / "log"
     with log.open("w") as file:
@@ -52,6 +53,15 @@ def test_five_supernodes_train_three_rounds_though_one_is_killed(tmp_path):
             assert np.abs(found - plain).max() <= result.error_bound < 1e-6
 
 
+def test_uploads_that_outlast_flowers_time_out_cross_a_throttled_link(tmp_path):
+    # 512 kB each, which takes 43 s, where Flower gives one request 30.
+    first = [np.zeros(64_000, np.float32)]
+    folder = create_trial(tmp_path / "trial", 3, ArrayRecord(first), corrupt=0, dropout=0).folder
+    np.savez(folder / "first", *first)
+    run_flower("throttle", HERE / "deployment", folder, tmp_path)
+    assert lisa_agg.verify((folder / "receipt-1").read_bytes(), folder).included == [0, 1, 2]
+
+
 def test_the_example_learns_in_a_simulation_with_fewer_workers_than_nodes(tmp_path):
     example, folder = REPOSITORY / "examples/flower", tmp_path / "trial"
     call(sys.executable, example / "make_trial.py", folder)
@@ -63,4 +73,5 @@ def test_the_example_learns_in_a_simulation_with_fewer_workers_than_nodes(tmp_pa
     assert [it.included for it in results] == [[0, 1, 2, 3, 4]] * 3
     losses = [float(it.aggregate["lisa:metric:loss"]) for it in results]
     assert losses[0] > losses[1] > losses[2]
+    assert "No additional application dependencies needed installation" in log
     assert float(re.findall(r"'accuracy': ([\d.]+)", log)[-1]) > 0.9

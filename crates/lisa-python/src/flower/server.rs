@@ -1,51 +1,42 @@
-//! The server's side: numbering rounds, and a coordinator that keeps no log.
+//! The server, and one of its rounds.
 
-use std::collections::HashMap;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use lisa_host::{clock, load};
-use lisa_protocol::{Answer, BeaconKey, BeaconSource, Coordinator, Digest, Reply};
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
+use super::errors::raise;
 use super::model::Terms;
 use crate::arrays::{self, Incoming};
 use crate::federation::Federation;
-use crate::{errors, options};
+use crate::{errors, executor, options};
 
 #[pyclass(module = "lisa_agg._native")]
-pub struct Server {
-    federation: Federation,
-    beacon: BeaconKey,
-    /// The last round that is known to have been opened.
-    #[pyo3(get, set)]
-    previous: u64,
-}
+pub struct Server(lisa_flower::Server);
 
+/// Holds the file of its uploads until it is closed.
 #[pyclass(module = "lisa_agg._native")]
-pub struct Round {
-    coordinator: Coordinator,
-    vectors: HashMap<Digest, Arc<Vec<u8>>>,
-}
+pub struct Aggregation(Option<lisa_flower::Aggregation>);
 
 #[pymethods]
 impl Server {
     #[new]
     fn new(federation: &Federation, key: PathBuf) -> PyResult<Self> {
-        super::require_receipts(federation)?;
-        federation.require_registry()?;
-        if federation.inner.chain().source != BeaconSource::Server {
-            return Err(errors::ConfigError::new_err(
-                "the Flower strategy makes its own beacons, and this federation takes another's; \
-                 create it with `--beacon server`",
-            ));
-        }
-        let beacon = load::secret_key(&key).map_err(errors::file)?.beacon_key();
-        if beacon.public() != federation.inner.chain().public_key {
-            return Err(errors::config("this key is not the federation's server's"));
-        }
-        Ok(Self { federation: federation.clone(), beacon, previous: 0 })
+        executor::refuse_fork()?;
+        let registry = federation.require_registry()?.clone();
+        let key = load::secret_key(&key).map_err(errors::file)?;
+        lisa_flower::Server::new(federation.inner.clone(), registry, &key).map(Self).map_err(raise)
+    }
+
+    #[getter]
+    fn previous(&self) -> u64 {
+        self.0.previous
+    }
+
+    #[setter]
+    fn set_previous(&mut self, round: u64) {
+        self.0.previous = round;
     }
 
     fn open(
@@ -55,62 +46,52 @@ impl Server {
         model: Incoming<'_>,
         settings: &[u8],
         metrics: Vec<String>,
-    ) -> PyResult<Round> {
+    ) -> PyResult<Aggregation> {
         let model = arrays::read(py, model)?;
         let settings = options::digest("the settings' hash", settings)?;
-        let (federation, registry) = (&self.federation.inner, self.federation.require_registry()?);
-        let number = federation.chain().next_round(clock::now().as_secs(), self.previous);
-        let coordinator = py.detach(|| {
-            let task = Arc::new(terms.task(&model, settings, &metrics)?);
-            Coordinator::new(federation.clone(), registry.clone(), self.beacon.sign(number), task)
-                .map_err(errors::config)
-        })?;
-        self.previous = number;
-        Ok(Round { coordinator, vectors: HashMap::new() })
+        let (now, folder) = (clock::now().as_secs(), std::env::temp_dir());
+        let open = || self.0.open(terms.0.task(&model, settings, &metrics)?, now, &folder);
+        Ok(Aggregation(Some(py.detach(open).map_err(raise)?)))
     }
 }
 
 #[pymethods]
-impl Round {
-    /// The step's name. Raises if the round has failed.
-    fn step(&self) -> PyResult<String> {
-        self.coordinator.step().map(|step| step.to_string()).map_err(|cause| self.failed(cause))
+impl Aggregation {
+    fn step(&mut self) -> PyResult<String> {
+        Ok(self.open()?.step().map_err(raise)?.to_string())
     }
 
-    fn duty<'py>(&self, py: Python<'py>, user: u32) -> Option<Bound<'py, PyBytes>> {
-        self.coordinator.duty(user).map(|duty| PyBytes::new(py, &duty))
+    fn duty<'py>(&mut self, py: Python<'py>, user: u32) -> PyResult<Option<Bound<'py, PyBytes>>> {
+        Ok(self.open()?.duty(user).map(|duty| PyBytes::new(py, &duty)))
     }
 
     fn receive(&mut self, py: Python<'_>, user: u32, answer: &[u8], vector: &[u8]) -> PyResult<()> {
-        py.detach(|| {
-            let answer = Answer::from_bytes(answer).map_err(errors::refused)?;
-            let reply = Reply::new(answer, vector.to_vec());
-            let name = self.coordinator.receive(user, &reply).map_err(errors::refused)?;
-            self.vectors.extend(name.map(|name| (name, reply.vector)));
-            Ok(())
-        })
+        let round = self.open()?;
+        py.detach(|| round.receive(user, answer, vector.to_vec())).map_err(raise)
     }
 
-    fn is_complete(&mut self, py: Python<'_>) -> bool {
-        py.detach(|| self.coordinator.is_complete())
+    fn is_complete(&mut self, py: Python<'_>) -> PyResult<bool> {
+        let round = self.open()?;
+        Ok(py.detach(|| round.is_complete()))
     }
 
-    /// Stops waiting in this step.
     fn advance(&mut self, py: Python<'_>) -> PyResult<()> {
-        py.detach(|| self.coordinator.apply(self.coordinator.close())).map_err(errors::round)
+        let round = self.open()?;
+        py.detach(|| round.advance()).map_err(raise)
     }
 
-    /// The receipt.
-    fn publish(&self, py: Python<'_>) -> PyResult<Vec<u8>> {
-        let unmasking =
-            self.coordinator.unmasking().ok_or_else(|| self.failed("it is not over"))?;
-        py.detach(|| unmasking.publish_all(|name| Some(&self.vectors.get(name)?[..])))
-            .map_err(|cause| self.failed(cause))
+    fn publish(&mut self, py: Python<'_>) -> PyResult<Vec<u8>> {
+        let round = self.open()?;
+        py.detach(|| round.publish()).map_err(raise)
+    }
+
+    fn close(&mut self) {
+        self.0 = None;
     }
 }
 
-impl Round {
-    fn failed(&self, cause: impl std::fmt::Display) -> PyErr {
-        errors::round(format_args!("round {} failed: {cause}", self.coordinator.round()))
+impl Aggregation {
+    fn open(&mut self) -> PyResult<&mut lisa_flower::Aggregation> {
+        self.0.as_mut().ok_or_else(executor::closed)
     }
 }

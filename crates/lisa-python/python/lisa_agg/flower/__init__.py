@@ -7,7 +7,7 @@ In the server app, `LisaFedAvg` takes the place of `FedAvg`. The client app beco
 try:
     import flwr  # noqa: F401
 except ModuleNotFoundError as error:
-    raise ImportError("lisa_agg.flower needs Flower: pip install 'lisa-agg[flower]'") from error
+    raise ImportError("lisa_agg.flower needs Flower: pip install 'flwr>=1.42,<2'") from error
 
 from ._mod import lisa_mod
 from ._records import model_hash

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from .. import _native
 from ..errors import ConfigError
+from ._pins import Pins
 from ._trial import Trial
 
 _TYPES: dict[str, tuple[type, ...]] = {
@@ -15,11 +16,13 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "lisa-key": (str,),
     "lisa-first-model": (str,),
     "lisa-state": (str,),
+    "lisa-settings": (str,),
     "lisa-bits": (int,),
     "lisa-range": (float, int),
     "lisa-max-weight": (int,),
     "lisa-clip": (bool,),
     "lisa-retries": (int,),
+    "lisa-refuse-repeats": (bool,),
     "lisa-evaluate": (bool,),
 }
 
@@ -30,8 +33,10 @@ class NodeConfig:
     key: str
     state: str | None
     terms: _native.Terms
+    pins: Pins | None
     clip: bool
     retries: int
+    refuse_repeats: bool
     evaluate: bool
 
     @classmethod
@@ -52,8 +57,10 @@ class NodeConfig:
             key=given["lisa-key"],
             state=given.get("lisa-state"),
             terms=_native.Terms(bytes.fromhex(given["lisa-first-model"]), encoding),
+            pins=Pins.load(given["lisa-settings"]) if "lisa-settings" in given else None,
             clip=given.get("lisa-clip", False),
             retries=given.get("lisa-retries", 0),
+            refuse_repeats=given.get("lisa-refuse-repeats", False),
             evaluate=given.get("lisa-evaluate", True),
         )
 

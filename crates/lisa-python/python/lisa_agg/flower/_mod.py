@@ -1,19 +1,33 @@
 """The node's side."""
 
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
-from flwr.app import ConfigRecord, Context, Error, Message, RecordDict
-from flwr.common.constant import ErrorCode
+from flwr.app import (
+    DEFAULT_TTL,
+    ConfigRecord,
+    Context,
+    Error,
+    Message,
+    Metadata,
+    RecordDict,
+)
+from flwr.app.message import make_message
+from flwr.common.constant import SUPERLINK_NODE_ID, ErrorCode
 
 from .. import _native
 from .._arrays import Flat, weight_of
 from ..errors import ConfigError, InputError, VerificationError
 from ._config import NodeConfig
-from ._records import RECORD, WEIGHT, digest, entry, flat, log, record_of, settings_hash
+from ._records import flat, log, record_of
+from ._settings import Settings, as_hashed, run_hash
+from ._wire import CHUNKED, PLAIN, RECORD, Envelope, pack
 
 App: TypeAlias = Callable[[Message, Context], Message]
+
+_WEIGHT = "num-examples"
 
 # The same words whatever went wrong after the app had its data, since the cause is private.
 _SITS_OUT = "this node sits the round out; its own log says why"
@@ -46,11 +60,9 @@ def _handle(message: Message, context: Context, app: App) -> Message:
     config = NodeConfig.read(context.node_config)
     # Flower keeps `context.state` on the node. It holds nothing of ours but this secret.
     kept = context.state.config_records.get(RECORD)
-    secret = entry(kept, "secret", bytes) if kept else None
-    node = _native.Node(config.federation, config.key, config.state, config.terms, secret)
+    node = _native.Node(config, cast(bytes, kept["secret"]) if kept else None)
     try:
-        request = message.content.config_records.get(RECORD) or ConfigRecord()
-        exchange = _Exchange(node, config, message, request, context, app)
+        exchange = _Exchange(node, config, message, Envelope.open(message.content), context, app)
         category = message.metadata.message_type.partition(".")[0]
         content = exchange.train() if category == "train" else exchange.other(category)
         return Message(content, reply_to=message)
@@ -71,77 +83,99 @@ class _Exchange:
     node: _native.Node
     config: NodeConfig
     message: Message
-    request: Mapping[str, object]
+    request: Envelope
     context: Context
     app: App
 
     def train(self) -> RecordDict:
         """Builds the reply anew, so that no part of the app's own can leave unmasked."""
-        run = digest(self.context.run_config)
-        if "hello" in self.request:
-            federation, user = self.config.federation.fingerprint, self.node.index
-            reply = ConfigRecord({"federation": federation, "user": user, "run": run})
-            return RecordDict({RECORD: reply})
-        if "duty" not in self.request:
+        if "hello" in self.request.entries:
+            greeting = {
+                "federation": self.config.federation.fingerprint,
+                "user": self.node.index,
+                "run": run_hash(self.context.run_config),
+                "newest-form": CHUNKED,
+            }
+            return pack(greeting, PLAIN)
+        duty = self.request.get("duty", bytes)
+        if duty is None:
             raise VerificationError("this node trains only for LisaFedAvg, which masks updates")
-        duty = entry(self.request, "duty", bytes)
-        if self.node.asks_for_input(duty):
-            self._offer_update(duty, run)
-        answer, vector = self.node.answer(duty)
-        return RecordDict({RECORD: ConfigRecord({"answer": answer, "vector": vector})})
+        answer, vector = (self._submit if self.node.asks_for_update(duty) else self.node.answer)(
+            duty
+        )
+        return pack({"answer": answer, "vector": vector}, self.request.form)
 
     def other(self, category: str) -> RecordDict:
         """Evaluation and queries. Their replies are not masked, so they may hold no arrays."""
-        if category == "evaluate" or self.message.content.array_records:
+        self.message.content = self.request.beside
+        if category == "evaluate" or self.request.beside.array_records:
             if not self.config.evaluate:
                 raise VerificationError("this node takes a model for training alone")
-            self.node.check(self._model(), self._receipt())
-        content = self._call_app()
+            name, model = self._model()
+            self.node.check(model, self.request.get("receipt", bytes))
+            self.message.content[name] = record_of(model)
+        content = self._call_app(self.message)
         if content.array_records:
             raise InputError(f"the app's {category} reply holds arrays, which would be unmasked")
         return content
 
-    def _offer_update(self, duty: bytes, run: bytes) -> None:
-        metrics = entry(self.request, "metrics", list)
+    def _submit(self, duty: bytes) -> tuple[bytes, bytes]:
+        metrics = self.request.require("metrics", list)
         if not all(isinstance(name, str) for name in metrics):
             raise VerificationError("the names of the metrics are not text")
-        settings = settings_hash(self.message.metadata.message_type, self.message.content, run)
-        self.node.admit(
-            self._model(), self._receipt(), duty, settings, metrics, self.config.retries
-        )
 
-        content = self._call_app()
-        if _metric(content, WEIGHT) == 0:
+        content = self._call_app(self._admit(duty, metrics))
+        if _metric(content, _WEIGHT) == 0:
             raise InputError("this node has no examples")
         if len(content.array_records) != 1:
             raise InputError("the training reply must hold exactly one ArrayRecord")
         (update,) = content.array_records.values()
         values = [(name, float(_metric(content, name))) for name in metrics]
-        weight = weight_of(_metric(content, WEIGHT), WEIGHT)
-        self.node.offer(flat(update), values, weight, self.config.clip)
+        weight = weight_of(_metric(content, _WEIGHT), _WEIGHT)
+        reply, repeated = self.node.submit(flat(update), values, weight)
+        if repeated:
+            log.warning(
+                "LiSA: this update is the same as the last one sent, and two sums with other "
+                "nodes can reveal it; with lisa-refuse-repeats the node sits such a round out"
+            )
+        return reply
 
-    def _model(self) -> Flat:
-        """Leaves the app the very values that are checked, whatever types they came in."""
-        content = self.message.content
-        if len(content.array_records) != 1:
+    def _admit(self, duty: bytes, metrics: list[str]) -> Message:
+        """The message for the app, made anew from what the round's hashes cover."""
+        _, model = self._model()
+        context, message_type = self.context, self.message.metadata.message_type
+        settings = Settings.of(message_type, self.request.beside, run_hash(context.run_config))
+        context.run_config = as_hashed(context.run_config)
+        if self.config.pins:
+            self.config.pins.check(settings, context.run_config, metrics)
+        self.node.admit(model, self.request.get("receipt", bytes), duty, settings.hash(), metrics)
+        metadata = Metadata(
+            run_id=context.run_id,
+            message_id="",
+            src_node_id=SUPERLINK_NODE_ID,
+            dst_node_id=context.node_id,
+            reply_to_message_id="",
+            group_id="",
+            created_at=time.time(),
+            ttl=DEFAULT_TTL,
+            message_type=message_type,
+        )
+        return make_message(metadata, settings.content(record_of(model)))
+
+    def _model(self) -> tuple[str, Flat]:
+        """The app must get these very values, whatever types they came in."""
+        models = self.request.beside.array_records.items()
+        if len(models) != 1:
             raise VerificationError("the model is refused: it is not exactly one ArrayRecord")
-        ((name, record),) = content.array_records.items()
+        ((name, record),) = models
         try:
-            model = flat(record)
+            return name, flat(record)
         except InputError as error:
             raise VerificationError(f"the model is refused: {error}") from None
-        content[name] = record_of(model)
-        return model
 
-    def _receipt(self) -> bytes | None:
-        return entry(self.request, "receipt", bytes) if "receipt" in self.request else None
-
-    def _call_app(self) -> RecordDict:
-        # The app gets no record that has not been checked, and may look for its only one.
-        records = {name: it for name, it in self.message.content.items() if name != RECORD}
-        self.message.content = RecordDict(records)
+    def _call_app(self, message: Message) -> RecordDict:
         try:
-            reply = self.app(self.message, self.context)
+            reply = self.app(message, self.context)
         except Exception as error:
             raise _AppError from error
         if reply.has_error():

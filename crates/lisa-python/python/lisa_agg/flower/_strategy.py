@@ -3,7 +3,8 @@
 import math
 import random
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDict
 from flwr.serverapp import Grid
@@ -13,8 +14,11 @@ from .. import _native
 from .._arrays import unflatten
 from .._federation import Federation, StrPath, federation_of
 from ..errors import ConfigError, RoundError
-from ._nodes import Nodes
-from ._records import RECORD, flat, log, model_hash, settings_hash
+from ._exchange import exchange
+from ._nodes import Nodes, Step
+from ._records import flat, log, model_hash
+from ._settings import Settings
+from ._wire import PLAIN, pack
 
 
 class LisaFedAvg(FedAvg):
@@ -23,9 +27,10 @@ class LisaFedAvg(FedAvg):
     `key` is the server's. `train_metrics` names the metrics that are averaged, masked like the
     model; the others stay on the nodes. `bits`, `range` and `max_weight` must equal the nodes'.
     Every step but training waits at most `step_timeout` seconds. After `max_failures` failed
-    rounds in a row, the next raises `RoundError`. `on_receipt` is given each round's number and
-    receipt. `message_type` is "train", or "train.ACTION" for a function with that action. Other
-    arguments are `FedAvg`'s, about evaluation and the records' names.
+    rounds in a row, the next raises `RoundError`, whose `sent` says whether nodes were asked to
+    train in it. `on_receipt` is given each round's number and receipt. `message_type` is "train",
+    or "train.ACTION" for a function with that action. Other arguments are `FedAvg`'s, about
+    evaluation and the records' names.
     """
 
     federation: Federation
@@ -65,7 +70,8 @@ class LisaFedAvg(FedAvg):
         self._max_failures, self._failures = max_failures, 0
         self._first_model: str | None = None
         self._nodes: Nodes | None = None
-        self._open: tuple[Nodes, _native.Round, list[int]] | None = None
+        self._round: _native.Aggregation | None = None
+        self._training: Step | None = None
 
     def resume(self, receipt: bytes) -> ArrayRecord:
         """Takes up an earlier run. Returns the model of its last receipt, for `start`."""
@@ -74,7 +80,11 @@ class LisaFedAvg(FedAvg):
     def start(self, grid: Grid, initial_arrays: ArrayRecord, *args: Any, **kwargs: Any) -> Result:
         """As `FedAvg.start`. `initial_arrays` is the agreed first model, or that of `resume`."""
         self._nodes, self._failures = None, 0
-        return super().start(grid, initial_arrays, *args, **kwargs)
+        grid = cast(Grid, _Grid(grid, self._send_and_receive))
+        try:
+            return super().start(grid, initial_arrays, *args, **kwargs)
+        finally:
+            self._close_round()
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
@@ -85,41 +95,41 @@ class LisaFedAvg(FedAvg):
         # Nodes that start together get the time to connect; later rounds go on without them.
         wanted = self.federation.min_users if self._nodes else self.federation.users
         nodes = self._nodes or Nodes(grid, self.federation, self._message_type, self._step_timeout)
-        self._nodes, self._open = nodes, None
+        self._nodes = nodes
+        self._close_round()
         config["server-round"] = server_round
         content = RecordDict({self.arrayrecord_key: arrays, self.configrecord_key: config})
         try:
             nodes.gather(wanted)
-            settings = settings_hash(self._message_type, content, nodes.run_digest())
-            round = self._server.open(terms, flat(arrays), settings, self._metrics)
-            nodes.carry(round, until="submit")
+            settings = Settings.of(self._message_type, content, nodes.run_hash())
+            self._round = self._server.open(terms, flat(arrays), settings.hash(), self._metrics)
+            nodes.carry(self._round, until="submit")
             sampled = self._sample(nodes)
         except RoundError as error:
             self._fail(nodes.explained(error))
             return []
-        request = {"metrics": self._metrics, **self._proof()}
-        messages = [
-            nodes.message(node, {"duty": round.duty(user), **request}, content)
-            for node, user in nodes.users.items()
-            if user in sampled
-        ]
-        self._open = nodes, round, [message.metadata.dst_node_id for message in messages]
+        entries = {"metrics": self._metrics, **self._proof()}
+        self._training, messages = nodes.ask(
+            self._round, sampled, entries, settings.content(arrays)
+        )
         return messages
 
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
         """Runs the steps after training, and returns the verified model and metrics."""
-        if self._open is None:
+        nodes, step = self._nodes, self._training
+        if not (nodes and step):
             return None, None
-        (nodes, round, asked), self._open = self._open, None
         try:
-            nodes.finish_step(round, asked, replies)
-            nodes.carry(round, until="publish")
-            receipt = round.publish()
+            nodes.finish(step, replies)
+            nodes.carry(step.round, until="publish")
+            receipt = step.round.publish()
         except RoundError as error:
             self._fail(nodes.explained(error))
             return None, None
+        finally:
+            self._close_round()
         self._failures = 0
         if self._on_receipt:
             self._on_receipt(server_round, receipt)
@@ -129,19 +139,40 @@ class LisaFedAvg(FedAvg):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         """As `FedAvg`'s, with the model's receipt, and not for nodes that have fallen silent."""
-        messages = [
-            message
-            for message in super().configure_evaluate(server_round, arrays, config, grid)
-            if self._nodes is None or message.metadata.dst_node_id in self._nodes.users
-        ]
-        for message in messages:
-            message.content[RECORD] = ConfigRecord(dict(self._proof()))
+        messages = []
+        for message in super().configure_evaluate(server_round, arrays, config, grid):
+            greeting = self._nodes and self._nodes.greeted.get(message.metadata.dst_node_id)
+            if greeting or not self._nodes:
+                form = greeting.form if greeting else PLAIN
+                message.content = pack(self._proof(), form, message.content)
+                messages.append(message)
         return messages
 
     def summary(self) -> None:
         """Logs the federation, and `FedAvg`'s summary."""
         log.info("\t├──> LiSA federation: %s", self.federation.fingerprint)
         super().summary()
+
+    def _send_and_receive(self, grid: Grid, messages: list[Message], wait: float) -> list[Message]:
+        """Gives each upload to the round as it comes, where Flower would gather them all first."""
+        replies = exchange(grid, messages, wait, self._step_timeout)
+        nodes, step = self._nodes, self._training
+        if not (nodes and step):
+            return list(replies)
+        emptied = []
+        try:
+            for reply in replies:
+                nodes.receive(step, reply)
+                emptied.append(reply)
+        except RoundError as error:
+            self._fail(nodes.explained(error))
+        return emptied
+
+    def _close_round(self) -> None:
+        """Frees the uploads' file, which an exception's traceback would keep."""
+        if self._round:
+            self._round.close()
+        self._round = self._training = None
 
     def _adopt(self, receipt: bytes) -> tuple[ArrayRecord, MetricRecord]:
         round, first_model, buffers, metrics = _native.model_of(receipt, self.federation._native)
@@ -154,17 +185,35 @@ class LisaFedAvg(FedAvg):
         return {"receipt": self.receipt} if self.receipt else {}
 
     def _sample(self, nodes: Nodes) -> set[int]:
-        users, needed = sorted(set(nodes.users.values())), self.federation.min_users
+        users, needed = sorted(nodes.users()), self.federation.min_users
         # A node trains once on a model, so it is not asked to in a round that is already lost.
         if len(users) < needed:
             raise RoundError(f"{len(users)} users are left, and min_users is {needed}")
         return set(random.sample(users, min(len(users), self._sample_size)))
 
     def _fail(self, error: RoundError) -> None:
+        error.sent = self._training is not None
+        self._close_round()
         self._failures += 1
         if self._failures > self._max_failures:
             raise error from None
         log.error("LiSA: %s", error)
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A grid with another `send_and_receive`, for Flower's own loop over the rounds."""
+
+    inner: Grid
+    replace: Callable[[Grid, list[Message], float], list[Message]]
+
+    def send_and_receive(
+        self, messages: Iterable[Message], *, timeout: float | None = None
+    ) -> list[Message]:
+        return self.replace(self.inner, list(messages), math.inf if timeout is None else timeout)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.inner, name)
 
 
 def _sample_size(federation: Federation, fraction: float) -> int:

@@ -1,4 +1,4 @@
-"""Trains three rounds, and leaves every update and model in the trial's folder."""
+"""Trains for `PROBE_ROUNDS`, and leaves every update and model in the trial's folder."""
 
 import os
 import threading
@@ -48,4 +48,4 @@ def main(grid, context):
         on_receipt=keep_receipt,
     )
     first = ArrayRecord(list(np.load(trial.folder / "first.npz").values()))
-    strategy.start(grid, first, num_rounds=3, evaluate_fn=keep_model)
+    strategy.start(grid, first, num_rounds=int(os.environ["PROBE_ROUNDS"]), evaluate_fn=keep_model)
