@@ -1,6 +1,7 @@
 //! The commands that need no server of their own, as users run them.
 
 mod inputs;
+mod manual;
 mod run;
 mod tools;
 mod verify;
@@ -11,6 +12,12 @@ use std::process::Command;
 use lisa_protocol::{Tensor, Tensors, Values};
 use lisa_tensor::Format;
 use serde_json::Value;
+
+const LISA: &str = env!("CARGO_BIN_EXE_lisa");
+
+fn repository() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}
 
 /// A folder to run `lisa` in.
 struct Desk(tempfile::TempDir);
@@ -30,7 +37,7 @@ impl Desk {
     /// A desk with the twenty sample models, their weights, and the arguments that name them.
     fn with_branches() -> (Self, String) {
         let desk = Self::new();
-        let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/data/branches");
+        let data = repository().join("tests/data/branches");
         let files: Vec<_> = (1..=20).map(|branch| format!("branch-{branch:02}.npz")).collect();
         for file in files.iter().map(String::as_str).chain(["weights.csv"]) {
             std::fs::copy(data.join(file), desk.path(file)).expect("the sample data");
@@ -43,9 +50,13 @@ impl Desk {
     }
 
     fn lisa(&self, arguments: &str) -> Ran {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_lisa"));
-        let output =
-            command.args(arguments.split(' ')).current_dir(&self.0).output().expect("lisa starts");
+        self.run(Command::new(LISA).args(arguments.split(' ')))
+    }
+
+    fn run(&self, command: &mut Command) -> Ran {
+        // The help shows the values of these.
+        let output = command.env_remove("LISA_LOG").env_remove("LISA_DATABASE");
+        let output = output.current_dir(&self.0).output().expect("lisa starts");
         let text = |bytes| String::from_utf8(bytes).expect("UTF-8");
         Ran {
             status: output.status.code().expect("no signal"),

@@ -1,3 +1,5 @@
+use std::time::Instant;
+
 use serde_json::{Value, json};
 
 use crate::Desk;
@@ -5,6 +7,13 @@ use crate::Desk;
 #[test]
 fn plan_gives_every_answer_of_exact_arithmetic() {
     let desk = Desk::new();
+    let mut refusals = [
+        "2 users, 1 corrupt and 0 dropping out: a sum could hold fewer than two honest inputs; \
+         lower --corrupt to 0\n",
+        "100 users, 40 corrupt and 30 dropping out: a server could finish two different sums in \
+         one round; lower --corrupt to 0.39 or --dropout to 0.29\n",
+    ]
+    .into_iter();
     for case in serde_json::from_str::<Vec<Value>>(include_str!("../data/plans.json")).unwrap() {
         let option = |(name, value): (&String, &Value)| match value {
             Value::Bool(_) => format!(" --{}", name.replace('_', "-")),
@@ -16,15 +25,17 @@ fn plan_gives_every_answer_of_exact_arithmetic() {
             Some(plan) => plan
                 .iter()
                 .for_each(|(size, value)| assert_eq!(ran.json()[size], *value, "{options}")),
-            None => drop(ran.fails(2, "lower --corrupt to")),
+            None => drop(ran.fails(2, refusals.next().unwrap())),
         }
     }
+    assert_eq!(refusals.next(), None);
 }
 
 #[test]
 fn plan_estimates_the_traffic_that_bench_measures() {
     let desk = Desk::new();
     let plan = desk.lisa("plan --users 200 --length 1000 --json").succeeds().json();
+    let started = Instant::now();
     let bench = desk.lisa(&format!(
         "bench --users 200 --length 1000 --bits 24 --committee {} --json",
         plan["committee"]
@@ -37,9 +48,11 @@ fn plan_estimates_the_traffic_that_bench_measures() {
         let ratio = estimated.as_f64().unwrap() / bench[measured].as_f64().unwrap();
         assert!((0.9..1.1).contains(&ratio), "{measured}: {ratio}");
     }
-    for role in ["user_seconds", "member_seconds", "verify_seconds"] {
-        assert!(bench[role].is_f64());
-    }
+    // Each step ran inside the command, so a time in another unit would not fit.
+    let steps = ["user", "member", "intake", "rebuild", "verify", "generators"]
+        .map(|step| bench[format!("{step}_seconds")].as_f64().unwrap());
+    assert!(steps.iter().all(|&seconds| seconds > 0.0), "{bench}");
+    assert!(steps.iter().sum::<f64>() < started.elapsed().as_secs_f64(), "{bench}");
 }
 
 #[test]
@@ -48,7 +61,7 @@ fn an_upload_is_at_most_15_percent_larger_than_the_float32_vector() {
         .lisa("bench --users 1000 --length 100000 --committee 2 --bits 22 --json")
         .succeeds()
         .json();
-    assert!((400_000..=460_000).contains(&bench["upload_bytes"].as_u64().unwrap()));
+    assert_eq!(bench["upload_bytes"], 457_476, "the limit is 460,000");
 }
 
 #[test]
@@ -62,13 +75,15 @@ fn simulate_spreads_the_plans_roles_over_the_users() {
             .json()
     };
     let (shared, per_member) = (simulate("shared"), simulate("per-member"));
-    assert_eq!(json!([shared["committee_mean"], per_member["backup_mean"]]), json!([8.9, 2892.5]));
-    assert_eq!(
-        shared["backup_mean"].as_f64(),
-        shared["backups"].as_f64().map(|backups| backups / 10.0)
-    );
-    assert!((16.5..19.1).contains(&shared["recoveries_mean"].as_f64().unwrap()));
-    assert!((2.6..3.1).contains(&shared["committee_deviation"].as_f64().unwrap()));
+    let figures = |load: &Value| {
+        json!(["committee", "backups", "committee_mean", "backup_mean"].map(|key| &load[key]))
+    };
+    assert_eq!(figures(&shared), json!([89, 286, 8.9, 28.6]));
+    assert_eq!(figures(&per_member), json!([89, 325, 8.9, 2892.5]));
+    // These are the default seed's draws. Over all seeds they tend to 89 · 0.2 = 17.8, and to the
+    // binomial's √(100 · 0.089 · 0.911) = 2.85.
+    assert_eq!(shared["recoveries_mean"], 17.73);
+    assert_eq!(format!("{:.2}", shared["committee_deviation"].as_f64().unwrap()), "2.74");
 }
 
 #[test]
