@@ -11,7 +11,7 @@ use lisa_host::load::FileError;
 use lisa_protocol::internal::Stored;
 use lisa_protocol::{Escaped, Federation, User};
 
-const FORMAT: Stored = Stored { name: "claim to a state folder", magic: b"LiSAfldr" };
+const FORMAT: Stored = Stored { name: "claim to a state folder", magic: b"LiSAfldr", version: 1 };
 const MAX_BYTES: u64 = 1 << 16;
 
 /// Notes that the key keeps its ledger in `own`, unless it does so in another

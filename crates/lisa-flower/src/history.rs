@@ -11,7 +11,7 @@ use sha2::{Digest as _, Sha256};
 
 use crate::error::Refusal;
 
-const FORMAT: Stored = Stored { name: "training history", magic: b"LiSAhist" };
+const FORMAT: Stored = Stored { name: "training history", magic: b"LiSAhist", version: 1 };
 
 /// What a node has done in one line of training.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -20,7 +20,7 @@ use crate::storage::Storage;
 const LEEWAY_SECONDS: u64 = 24 * 60 * 60;
 
 const LAST_UPDATE: &str = "update";
-const UPDATE_FORMAT: Stored = Stored { name: "update's fingerprint", magic: b"LiSAupdt" };
+const UPDATE_FORMAT: Stored = Stored { name: "update's fingerprint", magic: b"LiSAupdt", version: 1 };
 
 /// A user that trains, and a member or a backup in the rounds that draw it.
 pub struct Node<S> {
