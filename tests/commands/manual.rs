@@ -35,7 +35,7 @@ fn the_readmes_commands_print_what_it_shows() {
     for pair in blocks.windows(2) {
         let [("sh", commands), ("text" | "csv", shown)] = pair else { continue };
         // Only the last command's output is shown.
-        let commands = commands.replace("cargo run --release --bin lisa --", "lisa");
+        let commands = commands.replace("cargo run --bin lisa --", "lisa");
         let commands = commands.replace(" && ", " >/dev/null && ");
         let script = format!("lisa() {{ \"$0\" \"$@\"; }}\n{commands}");
         let ran = desk.run(Command::new("sh").args(["-euc", &script, LISA])).succeeds();
