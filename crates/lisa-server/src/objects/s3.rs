@@ -105,7 +105,9 @@ mod tests {
     fn empty_bucket(authority: &Authority) -> String {
         let (certificate, key) = authority.issue("IP:127.0.0.1");
         let chain = vec![CertificateDer::from_pem_slice(&certificate).unwrap()];
-        let config = rustls::ServerConfig::builder().with_no_client_auth();
+        let provider = Arc::new(lisa_net::crypto_provider());
+        let config = rustls::ServerConfig::builder_with_provider(provider);
+        let config = config.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
         let config = config.with_single_cert(chain, PrivateKeyDer::from_pem_slice(&key).unwrap());
         let config = Arc::new(config.unwrap());
         let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();

@@ -55,6 +55,8 @@ const SESSION: &str = "
 const TIMEOUT: Duration = Duration::from_secs(30);
 /// Entries deleted in one statement, so that a long log meets no time-out.
 const PURGE_BATCH: u64 = 10_000;
+/// The pause before each pass over the entries to delete, in milliseconds.
+const PURGE_PAUSES_MS: [u64; 4] = [0, 100, 500, 2000];
 
 pub(crate) struct Postgres {
     address: Address,
@@ -245,9 +247,24 @@ impl Store for Postgres {
                 )) RETURNING 1
             )
             SELECT count(*) FROM deleted";
+        const LEFT: &str = "
+            SELECT round FROM lisa_log
+            WHERE round <= (SELECT max(round) FROM lisa_rounds WHERE state <> 'open') LIMIT 1";
         let batch = signed(PURGE_BATCH);
-        while self.query_number(PURGE, &[(&batch, Type::INT8)]).await? == Some(PURGE_BATCH) {}
-        Ok(())
+        // Waiting for a locked entry would hold up this replica's one connection. Whoever
+        // has locked it is usually another replica that deletes it, but that is not certain.
+        for pause in PURGE_PAUSES_MS {
+            tokio::time::sleep(Duration::from_millis(pause)).await;
+            while self.query_number(PURGE, &[(&batch, Type::INT8)]).await? == Some(PURGE_BATCH) {}
+            if self.query_number(LEFT, &[]).await?.is_none() {
+                return Ok(());
+            }
+        }
+        Err(Error::Storage(
+            "another session has locked rows of lisa_log, and until it ends, \
+             they keep the shares that backups released"
+                .into(),
+        ))
     }
 }
 

@@ -90,7 +90,9 @@ impl Place {
 }
 
 async fn connect(url: &str, credentials: &str) -> Result<Postgres, Error> {
-    Postgres::open(url, &Credentials::parse(credentials)?, FEDERATION).await
+    let credentials = Credentials::parse(credentials)?;
+    let opening = Postgres::open(url, &credentials, FEDERATION);
+    tokio::time::timeout(Duration::from_secs(120), opening).await.expect("connecting hangs")
 }
 
 fn nonce(number: u8) -> Fixed<16> {

@@ -1,6 +1,7 @@
 //! Outages and stalls.
 
 use super::*;
+use crate::store::address::Address;
 
 async fn replica(cluster: &Cluster) -> Postgres {
     connect(&cluster.url(), &cluster.credentials()).await.unwrap()
@@ -71,6 +72,24 @@ async fn an_open_that_stalls_while_a_later_round_runs_its_course_opens_nothing()
     assert!(fast.open(2, nonce(2), vec![0]).await.unwrap() && fast.finish(2, None).await.unwrap());
     assert!(!stalled.await.unwrap().unwrap());
     assert!(fast.open(3, nonce(3), vec![0]).await.unwrap());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs PostgreSQL"]
+async fn a_purge_fails_while_another_session_locks_entries_and_succeeds_afterwards() {
+    let cluster = Cluster::start();
+    let store = replica(&cluster).await;
+    store.open(1, nonce(1), b"a released share".into()).await.unwrap();
+    store.finish(1, None).await.unwrap();
+    let credentials = Credentials::parse(&cluster.credentials()).unwrap();
+    let other = Address::parse(&cluster.url(), &credentials).unwrap().connect().await.unwrap();
+    other.client.batch_execute("BEGIN; SELECT 1 FROM lisa_log FOR SHARE").await.unwrap();
+
+    let error = store.purge().await.unwrap_err().to_string();
+    assert!(error.contains("another session has locked"), "{error}");
+    other.client.batch_execute("ROLLBACK").await.unwrap();
+    store.purge().await.unwrap();
+    assert_eq!(cluster.sql("SELECT count(*) FROM lisa_log"), "0");
 }
 
 #[tokio::test(flavor = "multi_thread")]
