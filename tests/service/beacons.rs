@@ -184,23 +184,31 @@ fn a_real_quicknet_beacon_opens_a_round_and_an_altered_one_does_not() {
 
 #[test]
 fn quicknets_info_is_read_from_either_version_of_drands_api() {
-    let (quicknet, folder) = (Chain::quicknet(), TempDir::new().unwrap());
-    for (scheme, hash) in [("schemeID", "hash"), ("scheme", "chain_hash")] {
-        let info = json!({
-            scheme: "bls-unchained-g1-rfc9380",
-            hash: quicknet.hash,
-            "public_key": quicknet.public_key,
-            "genesis_time": 1_692_803_367,
-            "period": 3,
-            "beacon_id": "quicknet",
-        });
-        let path = folder.path().join("info.json");
-        fs::write(&path, info.to_string()).unwrap();
-        let site = Site::with(5, |create| create.set("--beacon", &path));
-        let mut chain = site.federation.chain().clone();
+    let (quicknet, site) = (Chain::quicknet(), Site::new(5));
+    let create = |names: &[&str]| {
+        let mut info =
+            json!({"public_key": quicknet.public_key, "genesis_time": 1_692_803_367, "period": 3});
+        for &name in names {
+            info[name] = match name.ends_with("hash") {
+                true => json!(quicknet.hash),
+                false => json!("bls-unchained-g1-rfc9380"),
+            };
+        }
+        fs::write(site.path("info.json"), info.to_string()).unwrap();
+        let create = site.lisa().args(["federation", "create", "--beacon", "info.json"]);
+        let create = create.args((0..5).map(|user| format!("user-{user}.pub")));
+        create.args(["--server", "server.pub", "--out", &names.join("-")]).run()
+    };
+    let both = ["schemeID", "hash", "scheme", "chain_hash"];
+    for names in [&both[..2], &both[2..], &both[..]] {
+        create(names).succeeds();
+        let federation = lisa_host::load::federation(&site.path(names.join("-"))).unwrap();
+        let mut chain = federation.chain().clone();
         (chain.first, chain.last) = (quicknet.first, quicknet.last);
-        assert_eq!(chain, quicknet);
+        assert_eq!(chain, quicknet, "{names:?}");
     }
+    create(&["hash"]).fails(2, "neither schemeID nor scheme");
+    create(&["scheme"]).fails(2, "neither hash nor chain_hash");
 }
 
 #[test]

@@ -110,18 +110,6 @@ impl Create {
     }
 
     fn chain(&self, server: &PublicKey) -> Result<Chain, CommandError> {
-        /// The reply to a drand relay's `/info`, in version 1 or 2 of its API.
-        #[derive(serde::Deserialize)]
-        struct Info {
-            #[serde(rename = "schemeID", alias = "scheme")]
-            scheme: String,
-            #[serde(alias = "chain_hash")]
-            hash: Digest,
-            public_key: String,
-            genesis_time: u64,
-            period: u32,
-        }
-
         let now = lisa_host::clock::now().as_secs();
         let chain = match self.beacon.to_str() {
             Some("server") => {
@@ -133,18 +121,10 @@ impl Create {
             _ => {
                 let bytes = lisa_tensor::read_bounded(&self.beacon, MAX_TEXT_FILE_BYTES as u64)
                     .map_err(CommandError::file(&self.beacon))?;
-                let unusable = |cause: &str| {
-                    CommandError::file(&self.beacon)(format!(
-                        "it is not a usable drand chain: {}",
-                        Escaped(cause)
-                    ))
-                };
-                let info: Info =
-                    serde_json::from_slice(&bytes).map_err(|error| unusable(&error.to_string()))?;
-                let key: Fixed<96> = (info.public_key.parse()).map_err(|_| {
-                    unusable("its scheme is not quicknet's, bls-unchained-g1-rfc9380")
-                })?;
-                Chain::drand(&info.scheme, info.hash, key, info.genesis_time, info.period)
+                drand_chain(&bytes).map_err(|cause| {
+                    let cause = format!("it is not a usable drand chain: {}", Escaped(&cause));
+                    CommandError::file(&self.beacon)(cause)
+                })?
             }
         };
         let beacons = self.beacons.unwrap_or(YEAR.div_ceil(chain.period.max(1).into()));
@@ -239,6 +219,29 @@ fn describe(federation: &Federation, registry: Option<&Registry>) -> Printout {
         ),
         false => printout,
     }
+}
+
+/// Reads the reply to a drand relay's `/info`, in version 1 or 2 of its API.
+fn drand_chain(info: &[u8]) -> Result<Chain, String> {
+    /// Aliases would refuse a file that has both versions' names.
+    #[derive(serde::Deserialize)]
+    struct Info {
+        #[serde(rename = "schemeID")]
+        scheme_id: Option<String>,
+        scheme: Option<String>,
+        hash: Option<Digest>,
+        chain_hash: Option<Digest>,
+        public_key: String,
+        genesis_time: u64,
+        period: u32,
+    }
+
+    let info: Info = serde_json::from_slice(info).map_err(|error| error.to_string())?;
+    let scheme = info.scheme_id.or(info.scheme).ok_or("it has neither schemeID nor scheme")?;
+    let hash = info.hash.or(info.chain_hash).ok_or("it has neither hash nor chain_hash")?;
+    let key: Fixed<96> = (info.public_key.parse())
+        .map_err(|_| "its scheme is not quicknet's, bls-unchained-g1-rfc9380")?;
+    Ok(Chain::drand(&scheme, hash, key, info.genesis_time, info.period))
 }
 
 /// The file itself, or a folder's `.pub` files in order of name.
