@@ -22,14 +22,14 @@ impl Folder {
         Self { files }
     }
 
-    pub fn write(&self) {
-        for stale in Self::read().files.keys().filter(|&path| !self.files.contains_key(path)) {
-            fs::remove_file(root().join(stale)).unwrap();
-        }
+    /// Leaves every file that exists as it is: it may have been released.
+    pub fn write_missing(&self) {
         for (path, bytes) in &self.files {
             let path = root().join(path);
-            fs::create_dir_all(path.parent().unwrap()).unwrap();
-            fs::write(path, bytes).unwrap();
+            if !path.exists() {
+                fs::create_dir_all(path.parent().unwrap()).unwrap();
+                fs::write(path, bytes).unwrap();
+            }
         }
     }
 

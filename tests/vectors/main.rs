@@ -26,13 +26,13 @@ use serde_json::json;
 
 use crate::folder::Folder;
 
-/// Set this to write the folder instead of comparing with it.
+/// Set this to write the files that the folder lacks, before comparing with it.
 const REWRITE: &str = "LISA_REWRITE_VECTORS";
 
 /// The folder on disk. Tests run in parallel, so all of them wait here for a rewrite.
 static STORED: LazyLock<Folder> = LazyLock::new(|| {
     if std::env::var_os(REWRITE).is_some() {
-        generate().write();
+        generate().write_missing();
     }
     Folder::read()
 });
@@ -57,7 +57,10 @@ fn the_folder_holds_exactly_what_the_generator_makes() {
     let paths: BTreeSet<_> = made.files.keys().chain(stored.files.keys()).collect();
     let differing: Vec<_> =
         paths.into_iter().filter(|&path| made.files.get(path) != stored.files.get(path)).collect();
-    assert!(differing.is_empty(), "changed, missing or stale: {differing:?}; {REWRITE}=1 rewrites");
+    assert!(
+        differing.is_empty(),
+        "changed, stale or missing: {differing:?}; {REWRITE}=1 writes what is missing"
+    );
 }
 
 #[test]

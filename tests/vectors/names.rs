@@ -52,7 +52,7 @@ fn rename(world: &mut World, stems: &[&str]) {
     world.keys = names.map(|name| key(&name)).collect();
     let users = world.keys.iter().map(|key| key.user().clone()).collect();
     world.registry = Arc::new(Registry::new(users).unwrap());
-    let (chain, options) = (world.federation.chain().clone(), world.federation.options().clone());
+    let (chain, options) = (world.federation.chain().clone(), *world.federation.options());
     world.federation = Arc::new(Federation::new(&world.registry, &server, chain, options).unwrap());
 }
 

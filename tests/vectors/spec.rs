@@ -10,6 +10,13 @@ fn read(path: &str) -> String {
     fs::read_to_string(repository().join(path)).unwrap()
 }
 
+/// The files below `directory` whose names have this ending, joined.
+fn text_of(directory: &str, ending: &str) -> String {
+    let files = read_tree(&repository().join(directory)).into_iter();
+    let bytes = files.filter(|(path, _)| path.ends_with(ending)).flat_map(|(_, bytes)| bytes);
+    String::from_utf8(bytes.collect()).unwrap()
+}
+
 /// The text between each `open` and the next `close`.
 fn between<'a>(text: &'a str, open: &'a str, close: char) -> impl Iterator<Item = &'a str> {
     text.split(open).skip(1).filter_map(move |rest| rest.split(close).next())
@@ -17,15 +24,18 @@ fn between<'a>(text: &'a str, open: &'a str, close: char) -> impl Iterator<Item 
 
 #[test]
 fn every_label_and_file_mark_in_the_source_is_in_the_spec() {
-    let files = read_tree(&repository().join("crates/lisa-protocol/src")).into_values();
-    let source = String::from_utf8(files.flatten().collect()).unwrap();
-    let spec = read("spec/cryptography.md") + &read("spec/formats.md");
-    let labels = between(&source, "b\"lisa/", '"').map(|label| format!("lisa/{label}"));
-    let marks = between(&source, "const FORMAT: Stored", ';')
+    let core = text_of("crates/lisa-protocol/src", ".rs");
+    let hosts = ["client", "flower", "server"];
+    let hosts = hosts.map(|host| text_of(&format!("crates/lisa-{host}/src"), ".rs")).concat();
+    let spec = text_of("spec", ".md");
+    let labels = between(&core, "b\"lisa/", '"').map(|label| format!("lisa/{label}"));
+    let marks = [&core, &hosts]
+        .into_iter()
+        .flat_map(|source| between(source, ": Stored =", ';'))
         .flat_map(|format| between(format, "b\"", '"'))
         .map(str::to_owned);
     let names: Vec<_> = labels.chain(marks).collect();
-    assert!(names.len() >= 30, "the search no longer finds them: {names:?}");
+    assert!(names.len() >= 33, "the search no longer finds them: {names:?}");
     for name in names {
         let quoted = [format!("`{name}`"), format!("\"{name}\"")];
         assert!(quoted.iter().any(|quoted| spec.contains(quoted)), "the spec lacks {name}");
