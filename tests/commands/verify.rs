@@ -2,7 +2,7 @@ use lisa_protocol::Values;
 use lisa_tests::world::vector;
 use serde_json::json;
 
-use crate::Desk;
+use crate::{Desk, npy};
 
 #[test]
 fn each_false_claim_is_refused_with_its_reason() {
@@ -31,6 +31,7 @@ fn each_false_claim_is_refused_with_its_reason() {
     desk.write("later.lisa", [&receipt[..8], &[2], &receipt[9..]].concat());
     desk.save("near.npy", &vector(Values::Float32(vec![1.5, 3.75f32.next_up()])));
     desk.save("short.npy", &vector(Values::Float32(vec![1.5])));
+    desk.write("nan.npy", npy("<f4", "(2,)", &[1.5, f32::NAN].map(f32::to_le_bytes).concat()));
     desk.lisa("keygen a").succeeds();
     for (receipt, claims, status, reason, saying) in [
         ("cut.lisa", "out", 1, "malformed", "ends too early"),
@@ -60,6 +61,7 @@ fn each_false_claim_is_refused_with_its_reason() {
             "\"a\" is not in this federation",
         ),
         ("out/receipt.lisa", "out --aggregate missing.npy", 2, "unusable-input", "missing.npy"),
+        ("out/receipt.lisa", "out --aggregate nan.npy", 2, "unusable-input", "NaN"),
         ("missing.lisa", "out", 2, "unusable-input", "missing.lisa"),
         ("out/receipt.lisa", "a.pub", 2, "unusable-input", "not a LiSA federation"),
     ] {
