@@ -1,6 +1,8 @@
 //! Users that are killed and restarted, and the crash rules that they keep.
 
-use std::fs;
+use std::fs::{self, File};
+use std::process::Command;
+use std::thread;
 
 use lisa_protocol::internal::{Bitmap, Work};
 use lisa_protocol::{Duty, Step};
@@ -261,4 +263,35 @@ fn a_key_serves_one_process_at_a_time() {
     let puppets = Puppets::new(&site, &server.address, 1..5);
     puppets.release();
     round.sums(&site, 0..5);
+}
+
+#[test]
+fn a_key_may_come_through_a_pipe() {
+    const PIPED: [&str; 4] = ["sh", "-c", "mkfifo key; cat user-0.key > key & exec \"$@\"", "sh"];
+    let site = Site::new(5);
+    let server = site.serve();
+    let mut round = Round::open(&site, &server);
+    let puppets = Puppets::new(&site, &server.address, 1..5);
+    puppets.release();
+    let piped = site.submit(0, &server.address).set("--key", "key").through(&PIPED);
+    piped.set("--state", "user-0.key.state").run().succeeds();
+    round.sums(&site, 0..5);
+}
+
+#[test]
+fn ctrl_c_ends_a_user_whose_disk_does_not_answer() {
+    let site = Site::new(5);
+    let server = site.serve();
+    let scene = Scene::new(&site, &server, |_, user| user == 0);
+    let mut user = scene.kill_victim_after(&site, Step::Submit);
+    let upload = site.path(format!("user-0.key.state/{}/upload", site.federation.fingerprint()));
+    fs::remove_file(&upload).unwrap();
+    assert!(Command::new("mkfifo").arg(&upload).status().unwrap().success());
+    user.restart();
+    // This returns once the user has opened the pipe, which it then reads for ever.
+    let opening = thread::spawn(move || File::options().write(true).open(upload).unwrap());
+    wait_until("its reading", || opening.is_finished());
+    let _writer = opening.join().unwrap();
+    user.signal("INT");
+    user.wait().fails(1, "interrupted");
 }

@@ -186,7 +186,9 @@ fn a_failure_tells_whether_the_input_had_left() {
     let mut unheard = site.submit(user, &tap.address).spawn();
     wait_until("its upload", || !tap.sent(Step::Submit).is_empty());
     unheard.signal("INT");
-    assert_eq!(sent(&unheard.wait()), json!([true, round.number]));
+    let interrupted = unheard.wait();
+    assert_eq!(sent(&interrupted), json!([true, round.number]));
+    interrupted.fails(1, &format!("takes up round {}", round.number));
 
     let mut resumed = site
         .submit(user, &server.address)

@@ -1,5 +1,6 @@
 //! The Rust API, against a real server.
 
+use std::fs::{self, File};
 use std::net::UdpSocket;
 use std::time::Duration;
 
@@ -7,7 +8,7 @@ use lisa_client::{Client, Config, Error, Operator, Participant};
 use lisa_net::message::Response;
 use lisa_protocol::{Input, Step, Task, TaskOptions};
 use tokio::task::JoinSet;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 
 use crate::harness::{PATIENCE, Puppets, Site, runtime, wait_until};
 use crate::support::{Round, all_but};
@@ -109,16 +110,49 @@ fn a_key_is_locked_whichever_state_folder_is_named() {
 }
 
 #[test]
+fn an_offer_that_has_become_a_repeat_is_warned_of_before_it_leaves() {
+    let site = Site::new(5);
+    let log = site.path("log");
+    tracing_subscriber::fmt().json().with_writer(File::create(&log).unwrap()).init();
+    let server = site.serve();
+    let mut round = Round::open(&site, &server);
+    let puppets = Puppets::new(&site, &server.address, 1..5);
+    puppets.release();
+    let participant = participant(&site, 0, &server.address, PATIENCE);
+    let input = Input::new(site.input(0));
+    let mut second = finish(participant.offer(input.clone()));
+    finish(participant.aggregate(input)).unwrap();
+    round.sums(&site, 0..5);
+    assert_eq!(second.repeats(), None);
+
+    let warning = format!("\"earlier\":{}", round.number);
+    let warned = async {
+        while !fs::read_to_string(&log).unwrap().contains(&warning) {
+            sleep(Duration::from_millis(20)).await;
+        }
+    };
+    finish(async {
+        tokio::select! {
+            ended = second.submit() => panic!("no round is open: {ended:?}"),
+            () = warned => {}
+        }
+    });
+    assert_eq!(second.sent(), None);
+}
+
+#[test]
 fn a_dead_address_does_not_hide_a_live_one() {
     let site = Site::new(5);
     let server = site.serve();
     let dead = [(); 3].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
-    let mut config = config(&site, "user-0", &server.address);
-    config.servers.extend(dead.iter().map(|socket| socket.local_addr().unwrap().to_string()));
-    // The patience of `lisa status`, which is less than a handshake may take.
-    config.patience = Duration::from_secs(5);
-    let client = || Client::new(config.clone()).unwrap();
-    let asks = [(); 8].map(|()| client()).map(|client| async move { client.status().await });
+    let client = |user| {
+        let mut config = config(&site, &format!("user-{user}"), &server.address);
+        config.servers.extend(dead.iter().map(|socket| socket.local_addr().unwrap().to_string()));
+        // The patience of `lisa status`, which is less than a handshake may take.
+        config.patience = Duration::from_secs(5);
+        Client::new(config).unwrap()
+    };
+    let asks = (0..5u32).map(client).map(|client| async move { client.status().await });
     for status in finish(async { JoinSet::from_iter(asks).join_all().await }) {
         assert!(status.unwrap().healthy);
     }

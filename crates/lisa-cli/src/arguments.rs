@@ -3,8 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use lisa_client::GivenOptions;
-use lisa_client::{Config, Error};
+use lisa_client::{Config, Error, GivenOptions};
 use lisa_host::load;
 use lisa_protocol::{BackupLayout, Digest, Draws, FederationError, Fraction, Mode, PlanOptions};
 use lisa_terminal::CommandError;
@@ -68,10 +67,10 @@ pub struct TaskArguments {
     /// Publish the weighted mean instead of the sum
     #[arg(long)]
     average: bool,
-    /// Bits in a value, up to 64 [default: 24]
+    /// Bits in a value, up to 64 [default: 24, which run widens to fit]
     #[arg(long, value_name = "N")]
     bits: Option<u8>,
-    /// Floats lie within plus or minus R; integers are never scaled [default: 8]
+    /// Floats lie within plus or minus R; integers are never scaled [default: 8, which run widens to fit]
     #[arg(long, value_name = "R", allow_negative_numbers = true)]
     range: Option<f64>,
     /// The largest weight [default for collect: 1, or 1000000 with --average]

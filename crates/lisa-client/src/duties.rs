@@ -9,7 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 use crate::client::Client;
 use crate::error::{Error, unexpected};
 use crate::party::{Novelty, Party, SharedParty};
-use crate::submission::{Destination, Submission};
+use crate::submission::{Destination, REPEATED, Submission};
 
 /// The pause after an error that no caller is waiting to hear.
 const PAUSE: Duration = Duration::from_secs(1);
@@ -18,6 +18,8 @@ const PAUSE: Duration = Duration::from_secs(1);
 pub(crate) struct Parcel {
     pub input: Input,
     pub fingerprint: Digest,
+    /// Whether its owner knows that it is a repeat. It can become one while it waits.
+    pub warned: bool,
     pub owner: Owner,
 }
 
@@ -82,7 +84,8 @@ impl Duties {
     }
 
     /// Takes an input from its owner: to the round that it already went to, or on offer for the next.
-    async fn take(&mut self, Parcel { input, fingerprint, owner }: Parcel) -> Result<(), Error> {
+    async fn take(&mut self, parcel: Parcel) -> Result<(), Error> {
+        let Parcel { input, fingerprint, warned, owner } = parcel;
         let owner = self.owner.insert(owner);
         let config = &self.client.link.config;
         let values = input.tensors.layout().values() as u64;
@@ -90,6 +93,9 @@ impl Duties {
         match novelty {
             Novelty::Repeats(round) if config.refuse_repeats => Err(Error::Repeated { round }),
             Novelty::New | Novelty::Repeats(_) => {
+                if let (Novelty::Repeats(earlier), false) = (novelty, warned) {
+                    tracing::warn!(earlier, "{REPEATED}");
+                }
                 self.offered = Some((novelty, values));
                 self.party.with(move |party| party.offer(input, fingerprint)).await;
                 Ok(())

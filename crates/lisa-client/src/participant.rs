@@ -16,7 +16,7 @@ use crate::error::Error;
 use crate::fingerprint;
 use crate::party::{Novelty, Party, SharedParty};
 use crate::state::State;
-use crate::submission::{AttendedRound, Destination, REPEATED, Submission};
+use crate::submission::{AttendedRound, Destination, Submission};
 
 /// A registered user. While it lives, it serves as a member or a backup in the
 /// rounds that draw it, whatever its owner is doing.
@@ -44,7 +44,7 @@ impl Participant {
     pub async fn connect(config: Config, state: &Path) -> Result<Self, Error> {
         let (client, folder) = (Client::new(config)?, state.to_owned());
         let Config { federation, key, .. } = client.link.config.clone();
-        let open = move || State::open_for(&folder, &federation, key.user());
+        let open = move || State::open_for(&folder, &federation, &key);
         let state = client.compute.run(open).await?;
         Self::start(client, state).await
     }
@@ -82,11 +82,7 @@ impl Participant {
     /// A repeated input is logged as a warning before it leaves. To decide about it
     /// first, or to learn whether a call that failed had sent it, use [`offer`](Self::offer).
     pub async fn submit(&self, input: Input) -> Result<Submission, Error> {
-        let mut offer = self.offer(input).await;
-        if let Some(round) = offer.repeats().filter(|_| !self.client.link.config.refuse_repeats) {
-            tracing::warn!(earlier = round, "{REPEATED}");
-        }
-        offer.submit().await
+        self.offer(input).await.hand_over(false).await
     }
 
     /// Compares an input with the last one that was sent. Nothing leaves yet.
@@ -184,23 +180,29 @@ impl Offer<'_> {
         }
     }
 
-    /// Does what [`Participant::submit`] does, once.
+    /// Does what [`Participant::submit`] does, once. It logs no warning about a
+    /// repeat that [`repeats`](Self::repeats) tells of.
     pub async fn submit(&mut self) -> Result<Submission, Error> {
-        let stopped = || Error::Usage("this participant has stopped");
-        let input = self.input.take().ok_or(Error::Usage("this offer has been submitted"))?;
-        let (ear, submission) = oneshot::channel();
-        let owner = Owner { ear, destination: self.destination.clone() };
-        let parcel = Parcel { input, fingerprint: self.fingerprint, owner };
-        self.participant.offers.send(parcel).await.map_err(|_| stopped())?;
-        let submission = submission.await.map_err(|_| stopped())??;
-        self.participant.attended.take_up(submission.round);
-        Ok(submission)
+        let warned = self.repeats().is_some();
+        self.hand_over(warned).await
     }
 
     /// The round that the input has gone to, or may have. If this is `None` after
     /// [`submit`](Self::submit) has failed or was dropped, nothing has left, and nothing will.
     pub fn sent(&self) -> Option<u64> {
         *self.destination.lock()
+    }
+
+    async fn hand_over(&mut self, warned: bool) -> Result<Submission, Error> {
+        let stopped = || Error::Usage("this participant has stopped");
+        let input = self.input.take().ok_or(Error::Usage("this offer has been submitted"))?;
+        let (ear, submission) = oneshot::channel();
+        let owner = Owner { ear, destination: self.destination.clone() };
+        let parcel = Parcel { input, fingerprint: self.fingerprint, warned, owner };
+        self.participant.offers.send(parcel).await.map_err(|_| stopped())?;
+        let submission = submission.await.map_err(|_| stopped())??;
+        self.participant.attended.take_up(submission.round);
+        Ok(submission)
     }
 }
 

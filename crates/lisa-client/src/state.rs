@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use lisa_host::folder;
 use lisa_protocol::internal::Stored;
-use lisa_protocol::{Answer, Digest, Federation, Journal, Ledger, Reply, User};
+use lisa_protocol::{Answer, Digest, Federation, Journal, Ledger, Reply, SecretKey};
 #[cfg(not(test))]
 use lisa_tensor::write_whole;
 use serde::{Deserialize, Serialize};
@@ -48,10 +48,14 @@ pub(crate) struct Sent {
 }
 
 impl State {
-    /// Locks `user`'s key against every other process on this machine, and opens
+    /// Locks `key` against every other process on this machine, and opens
     /// its folder. One key must always use the same one.
-    pub fn open_for(folder: &Path, federation: &Federation, user: &User) -> Result<Self, Error> {
-        let lock = KeyLock::take(user).map_err(at(folder))?;
+    pub fn open_for(
+        folder: &Path,
+        federation: &Federation,
+        key: &SecretKey,
+    ) -> Result<Self, Error> {
+        let lock = KeyLock::take(key).map_err(at(folder))?;
         Ok(Self { _key_lock: Some(lock), ..Self::open(folder, federation)? })
     }
 
@@ -78,14 +82,18 @@ impl State {
 
     /// Locks a key's file, which also stops a process in another container that shares it.
     #[doc(hidden)]
-    pub fn lock_file(key_file: &Path) -> Result<File, Error> {
+    pub fn lock_file(key_file: &Path) -> Result<Option<File>, Error> {
+        // A pipe has given its key already, and opening it again would wait for ever.
+        if !key_file.metadata().map_err(at(key_file))?.is_file() {
+            return Ok(None);
+        }
         let file = File::open(key_file).map_err(at(key_file))?;
         match file.try_lock() {
             Err(TryLockError::WouldBlock) => {
                 Err(at(key_file)(io::Error::new(ErrorKind::ResourceBusy, BUSY)))
             }
             // Some file systems lock no file that is open for reading alone.
-            Ok(()) | Err(TryLockError::Error(_)) => Ok(file),
+            Ok(()) | Err(TryLockError::Error(_)) => Ok(Some(file)),
         }
     }
 

@@ -25,7 +25,11 @@ pub fn create_private(folder: &Path) -> io::Result<()> {
 ///
 /// If another handle has the lock, the error is [`ErrorKind::ResourceBusy`] and says `busy`.
 pub fn lock(path: &Path, busy: &'static str) -> io::Result<File> {
-    let file = File::options().append(true).create(true).open(path)?;
+    let mut options = File::options();
+    // Whoever can read the file can hold its lock.
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let file = options.append(true).create(true).open(path)?;
     file.try_lock().map_err(|error| match error {
         TryLockError::WouldBlock => io::Error::new(ErrorKind::ResourceBusy, busy),
         TryLockError::Error(error) => error,

@@ -50,9 +50,20 @@ impl Executor {
         timeout: Option<f64>,
         work: impl Future<Output = PyResult<T>> + Send,
     ) -> PyResult<T> {
+        self.wait_since(py, Instant::now(), timeout, work)
+    }
+
+    /// The same, for one part of a call whose time-out has been running since `started`.
+    pub fn wait_since<T: Send>(
+        &self,
+        py: Python<'_>,
+        started: Instant,
+        timeout: Option<f64>,
+        work: impl Future<Output = PyResult<T>> + Send,
+    ) -> PyResult<T> {
         refuse_fork()?;
         let limit = timeout.map(|seconds| duration("timeout", seconds)).transpose()?;
-        let (started, mut work) = (Instant::now(), pin!(work));
+        let mut work = pin!(work);
         while !self.closed.load(Ordering::Relaxed) {
             let tick = async { tokio::time::timeout(TICK, &mut work).await };
             if let Ok(result) = py.detach(|| self.runtime().block_on(tick)) {

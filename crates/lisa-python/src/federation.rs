@@ -122,7 +122,6 @@ pub fn create_trial(
     })
 }
 
-/// Seconds since 1970.
 /// For `map_err`: the file cannot be used.
 pub fn at<E: std::fmt::Display>(path: &Path) -> impl Fn(E) -> PyErr {
     move |cause| errors::file(FileError::at(path)(cause))

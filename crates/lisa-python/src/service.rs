@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
 use lisa_client::{Config, REPEATED, State};
 use lisa_host::load;
@@ -57,7 +58,7 @@ impl Participant {
         let (mut config, executor) =
             (config(servers, federation, &key, patience)?, Executor::new()?);
         config.refuse_repeats = refuse_repeats;
-        let key_file = Mutex::new(Some(State::lock_file(&key).map_err(errors::client)?));
+        let key_file = Mutex::new(State::lock_file(&key).map_err(errors::client)?);
         let state = state.map_or_else(|| State::beside(&key), Ok).map_err(errors::client)?;
         let user = executor.wait(py, None, async {
             lisa_client::Participant::connect(config, &state).await.map_err(errors::client)
@@ -66,27 +67,35 @@ impl Participant {
         Ok(Self { user, key_file, refuse_repeats, index, executor })
     }
 
-    /// Calls `warn` about a repeated input before it leaves.
+    /// Calls `call.warn` about a repeated input before it leaves, and sets `call.sent`.
     fn submit(
         &self,
-        warn: &Bound<'_, PyAny>,
+        call: &Bound<'_, PyAny>,
         arrays: Incoming<'_>,
         weight: u64,
         clip: bool,
         context: Option<&[u8]>,
         timeout: Option<f64>,
     ) -> PyResult<Submission> {
-        let py = warn.py();
+        let (py, started) = (call.py(), Instant::now());
         let (user, mut input) = (self.user()?, Input::new(arrays::read(py, arrays)?));
         (input.weight, input.clip) = (weight, clip);
         input.context = context.map(|context| options::digest("context", context)).transpose()?;
-        let mut offer = self.executor.wait(py, None, async { Ok(user.offer(input).await) })?;
-        if offer.repeats().is_some() && !self.refuse_repeats {
-            warn.call1((REPEATED,))?;
+        let offer = async { Ok(user.offer(input).await) };
+        let mut offer = self.executor.wait_since(py, started, timeout, offer)?;
+        let foreseen = offer.repeats().is_some();
+        if foreseen && !self.refuse_repeats {
+            call.call_method1("warn", (REPEATED,))?;
         }
-        let submit = async { offer.submit().await.map(Submission).map_err(errors::client) };
-        let submitted = self.executor.wait(py, timeout, submit);
-        submitted.inspect_err(|error| _ = error.value(py).setattr("sent", offer.sent().is_some()))
+        let submit = async { offer.submit().await.map_err(errors::client) };
+        let submitted = self.executor.wait_since(py, started, timeout, submit);
+        call.setattr("sent", offer.sent().is_some())?;
+        let submission = submitted?;
+        // Another thread sent the same input while this one waited.
+        if submission.repeated && !foreseen {
+            call.call_method1("warn", (REPEATED,))?;
+        }
+        Ok(Submission(submission))
     }
 
     fn result(

@@ -170,6 +170,22 @@ def test_an_error_tells_whether_the_input_had_left(parties):
     assert opened.result(PATIENCE).aggregate == -20
 
 
+def test_ctrl_c_just_after_the_upload_tells_that_the_input_had_left(parties, monkeypatch):
+    operator, (first, *others), _ = parties
+    opened = operator.open(0, deadline=PATIENCE)
+    for user in others:
+        user.submit(-5)
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("lisa_agg._service.Submission", interrupt)
+    with pytest.raises(KeyboardInterrupt) as interrupted:
+        first.submit(-5)
+    assert interrupted.value.sent is True
+    assert opened.result(PATIENCE).aggregate == -25
+
+
 def test_a_wrong_key_or_address_is_named(folder, address):
     with pytest.raises(ConfigError, match="does not know this key"):
         Participant(address, folder, folder / "stranger.key")

@@ -1,6 +1,7 @@
 //! `lisa submit`
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use lisa_client::{Error, Offer, Participant, REPEATED, State, Submission};
 use lisa_protocol::{Digest, Input, InputError, limits};
@@ -12,6 +13,9 @@ use crate::output::Printout;
 use crate::progress::Bar;
 use crate::results::Folder;
 use crate::runtime::{self, Signals};
+
+/// Enough to say goodbye. A duty that is still running then is not waited for.
+const FAREWELL: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
 pub struct Submit {
@@ -44,15 +48,11 @@ pub struct Submit {
 
 impl Submit {
     pub fn run(self) -> Result<Printout, CommandError> {
-        let mut sent = None;
-        self.attempt(&mut sent).map_err(|error| CommandError {
-            keys: vec![("sent", sent.is_some().into()), ("round", sent.into())],
-            ..error
-        })
+        let mut fate = Fate::default();
+        self.attempt(&mut fate).map_err(|error| fate.explain(error))
     }
 
-    /// Leaves in `sent` the round that the input has gone to, however it ends.
-    fn attempt(&self, sent: &mut Option<u64>) -> Result<Printout, CommandError> {
+    fn attempt(&self, fate: &mut Fate) -> Result<Printout, CommandError> {
         let (tensors, format) = lisa_tensor::read(&self.file)?;
         if !(1..=limits::MAX_WEIGHT).contains(&self.weight) {
             return Err(InputError::Weight { weight: self.weight, max: limits::MAX_WEIGHT }.into());
@@ -73,11 +73,11 @@ impl Submit {
             let connect =
                 async { Participant::connect(config, &state).await.map_err(client_error) };
             let participant = signals.interrupt(connect).await?;
-            let mut offer = participant.offer(input).await;
-            let take_part = self.take_part(&participant, &mut offer, folder.as_ref());
+            let mut offer = signals.interrupt(async { Ok(participant.offer(input).await) }).await?;
+            let take_part = self.take_part(&participant, &mut offer, folder.as_ref(), fate);
             let printout = signals.interrupt(take_part).await;
-            *sent = offer.sent();
-            participant.close().await;
+            fate.round = offer.sent();
+            let _ = tokio::time::timeout(FAREWELL, participant.close()).await;
             printout
         })
     }
@@ -87,6 +87,7 @@ impl Submit {
         participant: &Participant,
         offer: &mut Offer<'_>,
         folder: Option<&Folder>,
+        fate: &mut Fate,
     ) -> Result<Printout, CommandError> {
         let client = participant.client();
         if offer.repeats().is_some() && !self.refuse_repeats {
@@ -136,8 +137,9 @@ impl Submit {
                 ))
             }
         };
+        fate.settling = !matches!(printout, Err(Error::Unreachable(_)));
         let settled = participant.settle_after(&submission, printout).await;
-        let mut printout = settled.map_err(|error| after_sending(error, submission.round))?;
+        let mut printout = settled.map_err(client_error)?;
         printout.json["clipped"] = submission.quantised.clipped.into();
         Ok(printout)
     }
@@ -162,14 +164,29 @@ impl Submit {
     }
 }
 
-/// An error once the input has left, with what running the command again would do.
-fn after_sending(error: Error, round: u64) -> CommandError {
-    let again = match error {
-        // The round is not settled.
-        Error::Unreachable(_) | Error::State { .. } => {
-            format!("takes up round {round}, and joins no other")
+/// What has become of the input, however the command ends.
+#[derive(Default)]
+struct Fate {
+    /// The round that it has gone to, or may have.
+    round: Option<u64>,
+    /// Whether the state folder may already say that this round is dealt with.
+    settling: bool,
+}
+
+impl Fate {
+    /// Adds to an error whether the input has left, and what running the command again would do.
+    fn explain(&self, mut error: CommandError) -> CommandError {
+        error.keys = vec![("sent", self.round.is_some().into()), ("round", self.round.into())];
+        match (self.round, self.settling) {
+            (None, _) => error,
+            (Some(round), false) => error.help(format!(
+                "the input was sent, or was about to be. Running this command again \
+                 takes up round {round} if it was, and puts it in no second round"
+            )),
+            (Some(_), true) => error.help(
+                "the input was sent. Running this command again can send it to a new round, \
+                 and the difference of two sums can reveal it",
+            ),
         }
-        _ => "sends it to a new round, and the difference of two sums can reveal it".into(),
-    };
-    client_error(error).help(format!("the input was sent. Running this command again {again}"))
+    }
 }

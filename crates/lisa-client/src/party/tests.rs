@@ -2,15 +2,15 @@
 
 use lisa_protocol::internal::Body;
 use lisa_protocol::{
-    Chain, Coordinator, Federation, Ledger, Registry, SecretKey, Step, Task, TaskOptions, Tensor,
-    Tensors, Values,
+    Chain, Coordinator, Federation, Ledger, Registry, SecretKey, Selection, Step, Task,
+    TaskOptions, Tensor, Tensors, Values,
 };
 use tempfile::TempDir;
 
 use super::*;
 use crate::faulty_disk::{FAULT, Fault};
 
-/// A federation of three, in which user 0 has a disk.
+/// A federation of three, in which user 0 has a disk, and is a member in round 2.
 struct World {
     server: SecretKey,
     keys: Vec<Arc<SecretKey>>,
@@ -20,6 +20,14 @@ struct World {
 
 impl World {
     fn new() -> Self {
+        let seats_user_0 = |world: &Self| {
+            let beacon = world.server.beacon_key().sign(2);
+            Selection::new(world.federation.clone(), beacon).unwrap().committee().contains(&0)
+        };
+        std::iter::repeat_with(Self::generate).find(seats_user_0).unwrap()
+    }
+
+    fn generate() -> Self {
         let server = SecretKey::generate("server").unwrap();
         let keys = ["a", "b", "c"].map(|name| Arc::new(SecretKey::generate(name).unwrap()));
         let registry = Registry::new(keys.iter().map(|key| key.user().clone()).collect());

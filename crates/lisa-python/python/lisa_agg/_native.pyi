@@ -1,4 +1,3 @@
-from collections.abc import Callable
 from typing import Protocol, Self, final
 
 from ._arrays import Buffers, Flat
@@ -53,6 +52,10 @@ class Submission:
     resumed: bool
     warnings: list[str]
 
+class _Call(Protocol):
+    sent: bool
+    def warn(self, note: str) -> None: ...
+
 @final
 class Participant:
     index: int
@@ -67,7 +70,7 @@ class Participant:
     ) -> Self: ...
     def submit(
         self,
-        warn: Callable[[str], None],
+        call: _Call,
         arrays: Flat,
         weight: int,
         clip: bool,

@@ -2,8 +2,7 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Self, SupportsFloat
 
 from . import _native
@@ -26,7 +25,7 @@ class Submission:
 
     def result(self, timeout: float | None = None) -> Result:
         """Waits for the round to end, and checks that its result holds this very input."""
-        with _after_sending():
+        with _Call(sent=True):
             outcome = self._user._native.result(self._native, timeout)
             return result_of(outcome, self._user.federation, self._like)
 
@@ -72,7 +71,8 @@ class Participant:
     ) -> Result:
         """`submit`, and then the submission's `result`."""
         left = _countdown(timeout)
-        return self._submit(tensors, weight, clip, context, timeout).result(left())
+        with _Call() as call:
+            return self._submit(call, tensors, weight, clip, context, timeout).result(left())
 
     def submit(
         self,
@@ -88,7 +88,8 @@ class Participant:
         With `context`, it refuses a round that has another. Ctrl-C or the time-out withdraws
         an input that is still waiting.
         """
-        return self._submit(tensors, weight, clip, context, timeout)
+        with _Call() as call:
+            return self._submit(call, tensors, weight, clip, context, timeout)
 
     def fetch(self, round: int, *, timeout: float | None = None) -> Result:
         """Waits until `round` has ended, however long ago, and checks its result."""
@@ -110,20 +111,17 @@ class Participant:
 
     def _submit(
         self,
+        call: "_Call",
         tensors: Tensors,
         weight: SupportsFloat,
         clip: bool,
         context: bytes | None,
         timeout: float | None,
     ) -> Submission:
-        def warn(note: str) -> None:
-            warnings.warn(note, InputWarning, stacklevel=4)
-
         arrays = flatten(tensors)
-        sent = self._native.submit(warn, arrays, weight_of(weight), clip, context, timeout)
-        with _after_sending():
-            for note in sent.warnings:
-                warn(note)
+        sent = self._native.submit(call, arrays, weight_of(weight), clip, context, timeout)
+        for note in sent.warnings:
+            call.warn(note)
         return Submission(self, sent, Structure.of(tensors))
 
 
@@ -224,14 +222,21 @@ class Operator:
         self.close()
 
 
-@contextmanager
-def _after_sending() -> Iterator[None]:
-    """Marks whatever is raised, Ctrl-C included, as coming after the input has left."""
-    try:
-        yield
-    except BaseException as error:
-        vars(error)["sent"] = True
-        raise
+class _Call:
+    """A call about one input. Whatever it raises, Ctrl-C included, says if the input has left."""
+
+    def __init__(self, sent: bool = False) -> None:
+        self.sent = sent
+
+    def warn(self, note: str) -> None:
+        warnings.warn(note, InputWarning, stacklevel=4)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _type: object, error: BaseException | None, _traceback: object) -> None:
+        if error is not None:
+            vars(error)["sent"] = self.sent
 
 
 def _servers(server: str | Sequence[str]) -> list[str]:
