@@ -2,10 +2,10 @@
 
 use std::fs;
 use std::sync::Arc;
-use std::thread::{self, sleep};
+use std::thread::sleep;
 use std::time::Duration;
 
-use lisa_net::endpoint::{IDLE_TIMEOUT, STREAMS};
+use lisa_net::endpoint::{IDLE_TIMEOUT, SMALL_WINDOW, STREAMS};
 use lisa_net::message::{Request, Response, Wanted};
 use lisa_protocol::internal::encode;
 use lisa_protocol::{Step, Tensor, Tensors, Values};
@@ -45,10 +45,10 @@ fn request(wire: &Wire, request: Request) -> (SendStream, RecvStream) {
     begin(wire, &[framed(&wire.head(request)), framed(&[])].concat())
 }
 
-/// Up to `limit` bytes, and none at the stream's end.
-fn read(receive: &mut RecvStream, limit: usize) -> Vec<u8> {
-    let chunk = runtime().block_on(receive.read_chunk(limit, true)).unwrap();
-    chunk.map(|chunk| chunk.bytes.into()).unwrap_or_default()
+fn read(receive: &mut RecvStream, length: usize) -> Vec<u8> {
+    let mut bytes = vec![0; length];
+    runtime().block_on(receive.read_exact(&mut bytes)).unwrap();
+    bytes
 }
 
 #[test]
@@ -57,8 +57,8 @@ fn a_key_that_reads_an_old_result_on_every_stream_holds_one_share() {
     let round = honest_round(&site, &server).number;
     honest_round(&site, &server);
 
-    // What they take at once buys them most of a minute.
-    let wires = [(); 4].map(|()| narrow(&site, 0, &server, 400_000));
+    // What they take at once buys them more than a minute.
+    let wires = [(); 4].map(|()| narrow(&site, 0, &server, 600_000));
     let _streams = wires
         .each_ref()
         .map(|wire| [(); STREAMS as usize].map(|()| request(wire, Request::Outcome { round })));
@@ -76,17 +76,10 @@ fn a_slow_reader_of_a_result_that_is_replaced_moves_to_its_share_and_gets_all_of
     let round = honest_round(&site, &server).number;
     let wire = narrow(&site, 0, &server, 8192);
     let (_send, mut receive) = request(&wire, Request::Outcome { round });
-    let mut bytes = read(&mut receive, 1);
-    thread::scope(|scope| {
-        let next = scope.spawn(|| honest_round(&site, &server).number);
-        while !next.is_finished() {
-            bytes.extend(read(&mut receive, MOUTHFUL));
-            sleep(BEAT);
-        }
-    });
-    while bytes.len() < 600_000 {
-        bytes.extend(read(&mut receive, MOUTHFUL));
-    }
+    // Most of the first piece, which buys it a minute's pause.
+    let mut bytes = read(&mut receive, 500_000);
+    honest_round(&site, &server);
+    bytes.extend(read(&mut receive, 100_000));
     assert_eq!(server.metric("lisa_bytes_in_flight"), SHARE);
     bytes.extend(runtime().block_on(receive.read_to_end(usize::MAX)).unwrap());
     let receipt = fs::read(objects(&site).join(format!("receipts/{round}.lisa"))).unwrap();
@@ -136,6 +129,27 @@ fn a_slow_upload_on_every_connection_holds_one_share_and_is_summed() {
     runtime().block_on(send.write_all(rest)).unwrap();
     assert!(matches!(response(receive), Response::Accepted));
     round.sums(&site, 0..5);
+}
+
+#[test]
+fn an_upload_leaves_no_wide_window_behind() {
+    // An upload has about 700 kB: less than a share of the first budget, and more than one of the second.
+    let site = Site::new(5).with_length(200_000);
+    for mib in ["256", "8"] {
+        let launch =
+            site.server().set("--max-in-flight", mib).set("--state", format!("state-{mib}"));
+        let server = Server::start(&launch);
+        let _round = Round::open(&site, &server);
+        let puppets = Puppets::new(&site, &server.address, 0..5);
+        puppets.hold_at(Step::Submit);
+        let wire = connect(&site, "user-0", &server.address);
+        assert!(matches!(post(&wire, &prepare_upload(&site, 0, &wire).0), Response::Accepted));
+
+        // One write takes all the credit that there is.
+        let (mut send, _receive) = begin(&wire, &[]);
+        let credit = runtime().block_on(send.write(&vec![0; 1 << 20])).unwrap();
+        assert!(credit <= SMALL_WINDOW as usize, "{credit} bytes with {mib} MiB");
+    }
 }
 
 #[test]

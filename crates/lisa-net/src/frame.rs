@@ -2,11 +2,17 @@
 //!
 //! A dropped QUIC stream looks finished, so only the length tells a whole frame from a cut one.
 
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
 use std::io;
 use std::time::Duration;
 
 use bytes::Bytes;
+use quinn::SendStream;
 use tokio::io::{AsyncRead, AsyncReadExt};
+use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout_at};
 
 use crate::endpoint::LARGE_WINDOW;
@@ -24,6 +30,9 @@ pub const PIECE: usize = WINDOW_STEP / 2;
 const FIRST_RESERVE: usize = 1 << 20;
 /// A reader renews its window in steps of this size, so its writer sees no progress between them.
 const WINDOW_STEP: usize = LARGE_WINDOW as usize / 8;
+/// The most that a connection's long messages leave with QUIC. Were they to fill its
+/// window, a short message beside them would wait for minutes on a slow link, and count as stalled.
+pub const AHEAD: usize = LARGE_WINDOW as usize - 2 * WINDOW_STEP;
 
 /// Why a frame did not get across.
 #[derive(Debug, thiserror::Error)]
@@ -68,49 +77,146 @@ pub async fn read_exactly(
     pace: &mut Pace,
 ) -> Result<Vec<u8>, FrameError> {
     let mut bytes = Vec::new();
-    while bytes.len() < length {
-        let missing = length - bytes.len();
+    read_onto(stream, &mut bytes, length, pace).await?;
+    Ok(bytes)
+}
+
+/// Appends the next `count` bytes of a frame to `bytes`.
+pub async fn read_onto(
+    stream: &mut (impl AsyncRead + Unpin),
+    bytes: &mut Vec<u8>,
+    count: usize,
+    pace: &mut Pace,
+) -> Result<(), FrameError> {
+    let mut missing = count;
+    while missing > 0 {
         if bytes.len() == bytes.capacity() {
             let more = missing.min(FIRST_RESERVE.max(bytes.len().saturating_mul(3)));
             bytes.try_reserve_exact(more).map_err(io::Error::from)?;
         }
-        match pace.limit(stream.take(missing as u64).read_buf(&mut bytes)).await?? {
-            0 => return Err(FrameError::CutOff),
-            count => pace.advance(count),
+        let read = pace.limit(stream.take(missing as u64).read_buf(&mut *bytes)).await??;
+        if read == 0 {
+            return Err(FrameError::CutOff);
         }
+        missing -= read;
+        pace.advance(read);
     }
-    Ok(bytes)
+    Ok(())
 }
 
 /// Writes a message, which is a head frame and a body frame, and ends the stream.
 /// The peer may take `wait` to start reading.
 pub async fn write(
-    stream: &mut quinn::SendStream,
+    stream: &mut SendStream,
     head: Bytes,
     body: Bytes,
     wait: Duration,
 ) -> Result<(), FrameError> {
-    let mut chunks = [prefix(head.len()), head, prefix(body.len()), body];
-    write_chunks(stream, &mut chunks, &mut Pace::writing(wait)).await?;
+    let mut writer = Writer::new(wait, AHEAD);
+    for piece in pieces(heading(&head, body.len())).chain(pieces(body)) {
+        writer.room(stream).await?;
+        writer.lend(stream, piece).await?;
+    }
     Ok(stream.finish().map_err(io::Error::from)?)
 }
 
-/// What precedes a frame of this length.
-pub fn prefix(length: usize) -> Bytes {
-    Bytes::copy_from_slice(&(length as u64).to_le_bytes())
+/// All of a message that precedes the bytes of its body.
+pub fn heading(head: &[u8], body_length: usize) -> Bytes {
+    let prefix = |length: usize| (length as u64).to_le_bytes();
+    [&prefix(head.len())[..], head, &prefix(body_length)[..]].concat().into()
 }
 
-/// Writes the next bytes of a message.
-pub async fn write_chunks(
-    stream: &mut quinn::SendStream,
-    chunks: &mut [Bytes],
-    pace: &mut Pace,
-) -> Result<(), FrameError> {
-    while chunks.iter().any(|chunk| !chunk.is_empty()) {
-        let written = pace.limit(stream.write_chunks(chunks)).await?;
-        pace.advance(written.map_err(io::Error::from)?.bytes);
+/// Cuts bytes up without a copy. QUIC lets go of a piece only once all of it is
+/// acknowledged, so a longer one would hide a slow link's progress.
+pub fn pieces(mut bytes: Bytes) -> impl Iterator<Item = Bytes> {
+    std::iter::from_fn(move || {
+        let length = bytes.len().min(PIECE);
+        (length > 0).then(|| bytes.split_to(length))
+    })
+}
+
+/// The same bytes, which keep `guard` alive for as long as any of them is.
+pub fn guarded(bytes: Bytes, guard: impl Send + 'static) -> Bytes {
+    struct Owner<G> {
+        bytes: Bytes,
+        _guard: G,
     }
-    Ok(())
+
+    impl<G> AsRef<[u8]> for Owner<G> {
+        fn as_ref(&self) -> &[u8] {
+            &self.bytes
+        }
+    }
+
+    Bytes::from_owner(Owner { bytes, _guard: guard })
+}
+
+/// Writes one message in pieces. QUIC keeps bytes until they are acknowledged or the
+/// connection is gone, so only its letting go of them shows that memory is free, or a reader alive.
+pub struct Writer {
+    pace: Pace,
+    window: usize,
+    /// The length of each piece that QUIC holds, and a channel that closes when it lets go.
+    lent: VecDeque<(usize, oneshot::Receiver<()>)>,
+}
+
+impl Writer {
+    /// For a peer that may take `wait` to start reading. There is room while QUIC holds less than `window`.
+    pub fn new(wait: Duration, window: usize) -> Self {
+        let pace = Pace { slack: wait + time_for(WINDOW_STEP), ..Pace::new(wait) };
+        Self { pace, window, lent: VecDeque::new() }
+    }
+
+    /// Waits until another piece may be lent.
+    pub async fn room(&mut self, stream: &SendStream) -> Result<(), FrameError> {
+        while self.lent.iter().map(|(length, _)| length).sum::<usize>() >= self.window {
+            tokio::select! {
+                biased;
+                taken = self.take_back() => _ = taken?,
+                _ = stream.stopped() => return Err(io::Error::from(io::ErrorKind::BrokenPipe).into()),
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes a piece, and counts it until QUIC lets go.
+    pub async fn lend(&mut self, stream: &mut SendStream, piece: Bytes) -> Result<(), FrameError> {
+        let (guard, released) = oneshot::channel();
+        self.lent.push_back((piece.len(), released));
+        self.write(stream, guarded(piece, guard)).await
+    }
+
+    /// Writes bytes that are too few to be worth counting.
+    pub async fn write(&mut self, stream: &mut SendStream, bytes: Bytes) -> Result<(), FrameError> {
+        let mut rest = [bytes];
+        while !rest[0].is_empty() {
+            let written = self.pace.limit(stream.write_chunks(&mut rest)).await?;
+            self.pace.advance(written.map_err(io::Error::from)?.bytes);
+        }
+        Ok(())
+    }
+
+    /// Gives back time for which the peer is not to blame.
+    pub fn excuse(&mut self, time: Duration) {
+        self.pace.excuse(time);
+    }
+
+    /// Waits until QUIC holds no piece.
+    pub async fn drain(mut self) -> Result<(), FrameError> {
+        while !self.lent.is_empty() {
+            let bytes = self.take_back().await?;
+            self.pace.advance(bytes);
+        }
+        Ok(())
+    }
+
+    /// Waits for QUIC to let go of the oldest piece, and returns its length.
+    async fn take_back(&mut self) -> Result<usize, FrameError> {
+        if let Some((_, released)) = self.lent.front_mut() {
+            let _closed = self.pace.limit(released).await?;
+        }
+        Ok(self.lent.pop_front().map_or(0, |(length, _)| length))
+    }
 }
 
 /// How long QUIC may still be sending a message of this size after [`write()`] has returned.
@@ -134,61 +240,18 @@ impl Pace {
         Self { deadline: Instant::now() + slack, slack }
     }
 
-    /// For a writer whose peer may take `wait` to start reading.
-    pub fn writing(wait: Duration) -> Self {
-        Self { slack: wait + time_for(WINDOW_STEP), ..Self::new(wait) }
-    }
-
-    /// Waits for the peer, until the deadline.
-    pub async fn limit<T>(&self, progress: impl Future<Output = T>) -> Result<T, FrameError> {
-        timeout_at(self.deadline, progress).await.map_err(|_| FrameError::Stalled)
-    }
-
-    /// Counts bytes that got across.
-    pub fn advance(&mut self, bytes: usize) {
-        self.excuse(time_for(bytes));
-    }
-
     /// Gives back time for which the peer is not to blame.
     pub fn excuse(&mut self, time: Duration) {
         self.deadline = (self.deadline + time).min(Instant::now() + self.slack);
     }
-}
 
-#[cfg(test)]
-mod tests {
-    use tokio::io::AsyncWriteExt;
-
-    use super::*;
-
-    fn framed(length: u64, bytes: &[u8]) -> Vec<u8> {
-        [&length.to_le_bytes(), bytes].concat()
+    /// Waits for the peer, until the deadline.
+    async fn limit<T>(&self, progress: impl Future<Output = T>) -> Result<T, FrameError> {
+        timeout_at(self.deadline, progress).await.map_err(|_| FrameError::Stalled)
     }
 
-    #[tokio::test]
-    async fn a_frame_is_read_whole_or_refused() {
-        let read = async |bytes: Vec<u8>| read(&mut &bytes[..], 3, STALL).await;
-        assert_eq!(read(framed(3, b"abcd")).await.unwrap(), b"abc");
-        assert!(matches!(read(framed(3, b"ab")).await, Err(FrameError::CutOff)));
-        assert!(matches!(read(vec![3]).await, Err(FrameError::CutOff)));
-        assert!(matches!(
-            read(framed(4, b"abcd")).await,
-            Err(FrameError::TooLong { length: 4, limit: 3 })
-        ));
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn a_trickle_is_cut_off_and_a_slow_link_is_not() {
-        for (bytes_a_second, passes) in [(100, false), (MIN_RATE as usize, true)] {
-            let (mut near, mut far) = tokio::io::duplex(1 << 20);
-            let length = 60 * bytes_a_second;
-            tokio::spawn(async move {
-                for chunk in framed(length as u64, &vec![0; length]).chunks(bytes_a_second) {
-                    let _ = far.write_all(chunk).await;
-                    tokio::time::sleep(Duration::from_secs(1)).await;
-                }
-            });
-            assert_eq!(read(&mut near, u64::MAX, STALL).await.is_ok(), passes);
-        }
+    /// Counts bytes that got across.
+    fn advance(&mut self, bytes: usize) {
+        self.excuse(time_for(bytes));
     }
 }

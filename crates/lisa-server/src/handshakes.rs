@@ -119,8 +119,8 @@ impl Origin {
     }
 }
 
-#[cfg(test)]
 #[allow(clippy::unwrap_used, reason = "a panic fails the test")]
+#[cfg(test)]
 mod tests {
     use super::*;
 

@@ -7,7 +7,7 @@ use lisa_protocol::{Federation, Malformed, Registry, Violation};
 pub use crate::round::{Entry, Job, RunningRound, Verdict};
 pub use crate::store::Record;
 
-/// A [`RunningRound`] whose verdicts can be compared with a coordinator's.
+/// A [`RunningRound`] with the name and signatures of version 1, whose verdicts are a coordinator's.
 pub struct Round(RunningRound);
 
 impl Round {

@@ -1,19 +1,17 @@
-//! Sending a response. QUIC keeps bytes until they are acknowledged or the connection
-//! ends, so only its letting go of them shows that memory is free, or a reader alive.
-
-use std::collections::VecDeque;
+//! Sending a response, and finding out whether it is being read.
 
 use bytes::Bytes;
 use futures_util::future::{self, BoxFuture};
 use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt};
-use lisa_net::endpoint::LARGE_WINDOW;
-use lisa_net::frame::{self, FrameError, PIECE, Pace, STALL};
+use lisa_net::frame::{self, AHEAD, FrameError, STALL, Writer};
 use lisa_net::message::Response;
 use lisa_protocol::internal::encode;
 use quinn::{Connection, SendStream};
-use tokio::sync::oneshot;
 use tokio::time::Instant;
+
+/// The largest window of one body: a client may be reading a duty and a result at once.
+pub(super) const WINDOW: usize = AHEAD / 2;
 
 /// A response, with a body that need not be in memory all at once.
 pub(super) struct Delivery {
@@ -28,37 +26,24 @@ pub(super) struct Delivery {
 }
 
 impl Delivery {
-    pub fn new(head: Response, mut body: Bytes) -> Self {
-        let length = body.len();
-        let next = move || (!body.is_empty()).then(|| body.split_to(body.len().min(PIECE)));
-        let pieces = stream::iter(std::iter::from_fn(next)).boxed();
-        Self {
-            head,
-            length,
-            pieces,
-            window: LARGE_WINDOW as usize,
-            expiry: future::pending().boxed(),
-        }
+    pub fn new(head: Response, body: Bytes) -> Self {
+        let (length, pieces) = (body.len(), stream::iter(frame::pieces(body)).boxed());
+        Self { head, length, pieces, window: WINDOW, expiry: future::pending().boxed() }
     }
 
     /// Returns when QUIC holds none of the body, or with an error if only closing the connection will free it.
     pub async fn send(self, connection: &Connection, mut stream: SendStream) -> Result<(), Unread> {
         let Self { head, length, mut pieces, window, expiry } = self;
-        let mut sender = Sender { pace: Pace::writing(STALL), lent: VecDeque::new() };
         let send = async {
-            let head = Bytes::from(encode(&head));
-            let head = [frame::prefix(head.len()), head, frame::prefix(length)].concat();
-            let written = sender.write_all(&mut stream, head.into(), &mut pieces, window).await;
+            let mut writer = Writer::new(STALL, window);
+            let heading = frame::heading(&encode(&head), length);
+            let written = write_all(&mut writer, &mut stream, heading, &mut pieces).await;
             drop((stream, pieces));
             // After any other error, the client asks again if it wants to.
             if let Err(FrameError::Stalled) = written {
                 return Err(TOO_SLOW);
             }
-            while !sender.lent.is_empty() {
-                let bytes = sender.take_back().await.map_err(|_| TOO_SLOW)?;
-                sender.pace.advance(bytes);
-            }
-            Ok(())
+            writer.drain().await.map_err(|_| TOO_SLOW)
         };
         tokio::select! {
             biased;
@@ -80,53 +65,54 @@ pub(super) struct Unread(pub &'static str);
 
 const TOO_SLOW: Unread = Unread("a response was not read");
 
-/// The same bytes, which keep `guard` alive for as long as any of them is.
-pub(super) fn guarded(bytes: Bytes, guard: impl Send + 'static) -> Bytes {
-    struct Owner<G> {
-        bytes: Bytes,
-        _guard: G,
+async fn write_all(
+    writer: &mut Writer,
+    stream: &mut SendStream,
+    heading: Bytes,
+    pieces: &mut BoxStream<'static, Bytes>,
+) -> Result<(), FrameError> {
+    writer.write(stream, heading).await?;
+    loop {
+        writer.room(stream).await?;
+        let asked = Instant::now();
+        let Some(piece) = pieces.next().await else { return Ok(()) };
+        writer.excuse(asked.elapsed());
+        writer.lend(stream, piece).await?;
     }
-
-    impl<G> AsRef<[u8]> for Owner<G> {
-        fn as_ref(&self) -> &[u8] {
-            &self.bytes
-        }
-    }
-
-    Bytes::from_owner(Owner { bytes, _guard: guard })
 }
 
-struct Sender {
-    pace: Pace,
-    /// The length of each piece that QUIC holds, and a channel that closes when it lets go.
-    lent: VecDeque<(usize, oneshot::Receiver<()>)>,
-}
+#[allow(clippy::unwrap_used, reason = "a panic fails the test")]
+#[cfg(test)]
+mod tests {
+    use std::net::SocketAddr;
+    use std::sync::Arc;
 
-impl Sender {
-    async fn write_all(
-        &mut self,
-        stream: &mut SendStream,
-        head: Bytes,
-        pieces: &mut BoxStream<'static, Bytes>,
-        window: usize,
-    ) -> Result<(), FrameError> {
-        frame::write_chunks(stream, &mut [head], &mut self.pace).await?;
-        loop {
-            while self.lent.iter().map(|(length, _)| length).sum::<usize>() >= window {
-                self.take_back().await?;
-            }
-            let asked = Instant::now();
-            let Some(piece) = pieces.next().await else { return Ok(()) };
-            self.pace.excuse(asked.elapsed());
-            let (guard, released) = oneshot::channel();
-            self.lent.push_back((piece.len(), released));
-            frame::write_chunks(stream, &mut [guarded(piece, guard)], &mut self.pace).await?;
+    use lisa_net::endpoint::{self, IDLE_TIMEOUT, LARGE_WINDOW};
+    use lisa_protocol::SecretKey;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn two_long_bodies_leave_room_for_a_short_response() {
+        let key = Arc::new(SecretKey::generate("both").unwrap());
+        let any = SocketAddr::from(([127, 0, 0, 1], 0));
+        let server = endpoint::server(any, key.clone(), IDLE_TIMEOUT, |_| true).unwrap();
+        let config = endpoint::client_config(key.clone(), key.user().signing_key, IDLE_TIMEOUT);
+        let (client, address) = (endpoint::client(any).unwrap(), server.local_addr().unwrap());
+        let connecting = client.connect_with(config.unwrap(), address, "lisa").unwrap();
+        let (near, far) = tokio::join!(async { server.accept().await.unwrap().await }, connecting);
+        let (near, far) = (near.unwrap(), far.unwrap());
+
+        let (mut deliveries, mut unread) = (Vec::new(), Vec::new());
+        for length in [LARGE_WINDOW as usize, LARGE_WINDOW as usize, 0] {
+            let (mut send, receive) = far.open_bi().await.unwrap();
+            send.finish().unwrap();
+            unread.push(receive);
+            let delivery = Delivery::new(Response::Duty, vec![0; length].into());
+            deliveries.push(Box::pin(delivery.send(&near, near.accept_bi().await.unwrap().0)));
         }
-    }
-
-    /// Waits for QUIC to let go of the oldest piece, and returns its length.
-    async fn take_back(&mut self) -> Result<usize, FrameError> {
-        let Some((length, released)) = self.lent.pop_front() else { return Ok(0) };
-        self.pace.limit(released).await.map(|_| length)
+        // QUIC runs on this thread too, so nothing is acknowledged meanwhile.
+        let sent: Vec<_> = deliveries.iter_mut().map(|each| each.as_mut().now_or_never()).collect();
+        assert!(matches!(sent[..], [None, None, Some(Ok(()))]));
     }
 }

@@ -2,12 +2,12 @@
 
 use futures_util::FutureExt;
 use lisa_net::endpoint::SMALL_WINDOW;
-use lisa_net::frame::STALL;
+use lisa_net::frame::{STALL, guarded};
 use lisa_net::message::{self, Response, Wanted};
 use lisa_protocol::Step;
 
 use super::asker::Asker;
-use super::delivery::{Delivery, guarded};
+use super::delivery::Delivery;
 use super::denial::Denial;
 use crate::round::RunningRound;
 use crate::service::Service;

@@ -4,12 +4,12 @@ use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
-use lisa_net::frame::{PIECE, STALL};
+use lisa_net::frame::{PIECE, STALL, guarded};
 use lisa_net::message::Response;
 use tokio::time::timeout;
 
 use super::asker::Asker;
-use super::delivery::{Delivery, guarded};
+use super::delivery::{Delivery, WINDOW};
 use super::denial::Denial;
 use crate::memory::Reservation;
 use crate::service::Service;
@@ -59,7 +59,7 @@ async fn published(asker: Asker<'_>, round: u64, lookup: Slot) -> Result<Deliver
         reader.share = Some(asker.wait(reader.take_share()).await?);
     }
     // A last piece may begin just below the window, and must still fit in the share.
-    let window = reader.service.memory.results.share() - reader.piece_length() + 1;
+    let window = WINDOW.min(reader.service.memory.results.share() - reader.piece_length() + 1);
     let next = async |mut reader: Reader| Some((reader.next().await?, reader));
     let pieces = stream::unfold(reader, next).boxed();
     Ok(Delivery { length, pieces, window, ..Response::Published.into() })

@@ -27,22 +27,32 @@ pub(super) async fn read(
     let window = length.min(memory.arriving.share()).min(LARGE_WINDOW as usize);
     let spools = memory.spools(length);
     let share = asker.wait(memory.arriving.reserve(if spools { window } else { length })).await?;
-    let (widened, mut pace) = (Widened::new(asker.peer, window)?, Pace::new(STALL));
-    if !spools {
-        let vector = frame::read_exactly(&mut receive, length, &mut pace).await?;
-        widened.used();
-        return Ok((vector.into(), Some(share)));
-    }
-
-    let (mut spool, step) = (Spool::create(&service.spool_folder).await?, window.min(PIECE));
-    for start in (0..length).step_by(step) {
-        let piece = frame::read_exactly(&mut receive, step.min(length - start), &mut pace).await?;
-        let began = Instant::now();
-        spool.write(&piece).await?;
-        pace.excuse(began.elapsed());
+    let mut spool = match spools {
+        true => Some(Spool::create(&service.spool_folder).await?),
+        false => None,
+    };
+    let step = window.min(PIECE);
+    let mut bytes = Vec::with_capacity(if spools { step } else { length });
+    let (widened, mut pace, mut left) =
+        (Widened::new(asker.peer, window)?, Pace::new(STALL), length);
+    while left > 0 {
+        // The rest of the vector uses up the credit that is out, and none is left for other streams.
+        if left == window {
+            widened.narrow();
+        }
+        let count = step.min(if left > window { left - window } else { left });
+        frame::read_onto(&mut receive, &mut bytes, count, &mut pace).await?;
+        left -= count;
+        if let Some(spool) = &mut spool {
+            let began = Instant::now();
+            spool.write(&bytes).await?;
+            bytes.clear();
+            pace.excuse(began.elapsed());
+        }
     }
     widened.used();
-    drop(receive);
+    let Some(spool) = spool else { return Ok((bytes.into(), Some(share))) };
+    drop((receive, bytes));
     // The share is kept meanwhile, which bounds the number of files.
     let whole = memory.checking.reserve(length).await;
     drop(share);
@@ -63,8 +73,15 @@ impl<'a> Widened<'a> {
             let cause = "an upload broke off on this connection, so the next needs a new one";
             return Err(Denial::Unavailable(cause.into()));
         }
-        peer.connection.set_receive_window((window as u32).into());
+        // The small window stays free for the sender's other requests.
+        peer.connection.set_receive_window((SMALL_WINDOW + window as u32).into());
         Ok(Self(Some(peer)))
+    }
+
+    fn narrow(&self) {
+        if let Some(peer) = self.0 {
+            peer.connection.set_receive_window(SMALL_WINDOW.into());
+        }
     }
 
     fn used(self) {
@@ -76,8 +93,6 @@ impl<'a> Widened<'a> {
 
 impl Drop for Widened<'_> {
     fn drop(&mut self) {
-        if let Some(peer) = self.0 {
-            peer.connection.set_receive_window(SMALL_WINDOW.into());
-        }
+        self.narrow();
     }
 }
