@@ -98,7 +98,9 @@ fn uploads_are_deleted_when_their_round_ends_either_way() {
         let puppets = (0..absent).fold(puppets, |all, user| all.declining(user, Step::Submit));
         puppets.hold_at(Step::Submit);
         puppets.let_through(4);
-        assert_eq!(fs::read_dir(rounds.join(round.number.to_string())).unwrap().count(), 1);
+        let files = fs::read_dir(rounds.join(round.number.to_string())).unwrap();
+        let names = files.map(|file| file.unwrap().file_name().into_string().unwrap());
+        assert_eq!(names.filter(|name| !name.starts_with("probe")).count(), 1);
         puppets.release();
         match absent {
             0 => drop(round.sums(&site, 0..5)),

@@ -8,12 +8,46 @@ use lisa_net::message::Response;
 use lisa_protocol::Step;
 use serde_json::json;
 
-use crate::harness::{Puppets, Site};
+use crate::harness::{Puppets, Server, Site};
 use crate::support::{Round, all_but, connect, objects, post, prepare_upload, refusal};
+
+/// In seconds.
+const DEADLINE: u64 = 8;
+
+/// Runs `during` while a file takes the place of the folder for vectors.
+fn outage(site: &Site, server: &Server, during: impl FnOnce()) {
+    let (rounds, aside) = (objects(site).join("rounds"), site.path("aside"));
+    // A probe must not find the place free between two moves.
+    server.signal("STOP");
+    fs::create_dir_all(&rounds).unwrap();
+    fs::rename(&rounds, &aside).unwrap();
+    fs::write(&rounds, "").unwrap();
+    server.signal("CONT");
+    during();
+    server.signal("STOP");
+    fs::remove_file(&rounds).unwrap();
+    fs::rename(&aside, &rounds).unwrap();
+    server.signal("CONT");
+}
+
+#[test]
+fn a_deadline_waits_for_the_object_store_though_no_upload_has_failed() {
+    let site = Site::new(5);
+    let server = site.serve();
+    let puppets = Puppets::new(&site, &server.address, 0..5);
+    let collect = site.collect(&server.address).set("--deadline", DEADLINE.to_string());
+    let mut round = Round::of(&site, collect.spawn());
+    puppets.hold_at(Step::Submit);
+    outage(&site, &server, || {
+        sleep(Duration::from_secs(DEADLINE + 1));
+        assert_eq!(site.status(&server.address)["step"], "submit");
+    });
+    puppets.release();
+    round.sums(&site, 0..5);
+}
 
 #[test]
 fn a_deadline_waits_for_the_object_store_and_not_for_a_user_whose_upload_failed() {
-    const DEADLINE: u64 = 6;
     let site = Site::new(5);
     let mut server = site.serve();
     let puppets = Puppets::new(&site, &server.address, 0..5);
@@ -24,22 +58,13 @@ fn a_deadline_waits_for_the_object_store_and_not_for_a_user_whose_upload_failed(
     puppets.hold_at(Step::Submit);
     others.iter().for_each(|&user| puppets.let_through(user));
 
-    let (rounds, aside) = (objects(&site).join("rounds"), site.path("aside"));
-    fs::rename(&rounds, &aside).unwrap();
-    fs::write(&rounds, "").unwrap();
-    assert!(matches!(
-        post(&wire, &prepare_upload(&site, unlucky, &wire).0),
-        Response::Unavailable(_)
-    ));
-    sleep(Duration::from_secs(DEADLINE));
-    assert_eq!(site.status(&server.address)["step"], "submit");
-    assert_eq!(server.get("/health").0, 503);
-
-    // A probe must not find the place free between the two moves.
-    server.signal("STOP");
-    fs::remove_file(&rounds).unwrap();
-    fs::rename(&aside, &rounds).unwrap();
-    server.signal("CONT");
+    let (upload, _) = prepare_upload(&site, unlucky, &wire);
+    outage(&site, &server, || {
+        assert!(matches!(post(&wire, &upload), Response::Unavailable(_)));
+        sleep(Duration::from_secs(DEADLINE));
+        assert_eq!(site.status(&server.address)["step"], "submit");
+        assert_eq!(server.get("/health").0, 503);
+    });
     server.wait_log(json!({"message": "deadline passed", "step": "submit", "missing": 1}));
     puppets.release();
     round.sums(&site, others);
@@ -55,11 +80,7 @@ fn a_user_whose_vector_may_have_been_stored_can_store_no_other() {
     let wire = connect(&site, "user-0", &server.address);
     let [first, second] = [(); 2].map(|()| prepare_upload(&site, 0, &wire).0);
 
-    let rounds = objects(&site).join("rounds");
-    fs::create_dir_all(objects(&site)).unwrap();
-    fs::write(&rounds, "").unwrap();
-    assert!(matches!(post(&wire, &first), Response::Unavailable(_)));
-    fs::remove_file(&rounds).unwrap();
+    outage(&site, &server, || assert!(matches!(post(&wire, &first), Response::Unavailable(_))));
     assert_eq!(refusal(post(&wire, &second)), "changed-answer");
     assert!(matches!(post(&wire, &first), Response::Accepted));
 }

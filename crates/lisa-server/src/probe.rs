@@ -21,15 +21,14 @@ const INTERVAL: Duration = Duration::from_secs(2);
 pub(crate) async fn run(service: Arc<Service>) {
     let health = &service.health;
     let mut uploads = health.unstored.subscribe();
-    // Any replica may end a step, so each must see an outage even if no upload comes its way.
-    let has_peers = service.replica != 0;
     loop {
         sleep(PAUSE).await;
+        // An upload that hangs reports nothing, and one that fails may do so at another replica.
         let _ = timeout(INTERVAL, uploads.changed()).await;
         let view = service.view();
         let (unstored, was_out) =
             (health.unstored(view), *health.objects.borrow() == ObjectStore::Out);
-        if !view.takes_vectors() || !(has_peers || was_out || unstored.is_some()) {
+        if !view.takes_vectors() {
             health.objects.send_replace(ObjectStore::Works);
             continue;
         }
@@ -45,6 +44,10 @@ pub(crate) async fn run(service: Arc<Service>) {
                 if unstored.is_some() {
                     health.unstored.send_replace(None);
                 }
+            }
+            // The sweep may have removed the probe's folder under it.
+            Err(_) if service.view().ended() >= view.round => {
+                health.objects.send_replace(ObjectStore::Works);
             }
             Err(error) => {
                 if !was_out {
