@@ -26,7 +26,8 @@ pub fn claim(own: &Path, federation: &Federation, user: &User) -> io::Result<()>
         if claimed == own {
             return Ok(());
         }
-        if Path::new(&claimed).exists() {
+        // One that cannot be looked at may still be in use.
+        if Path::new(&claimed).try_exists().unwrap_or(true) {
             let message = format!(
                 "this key keeps its state in {}, and with two folders it would answer twice; \
                  give each node a key of its own, or move that folder here",

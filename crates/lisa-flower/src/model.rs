@@ -4,6 +4,8 @@
 //! whose names hold a hash. Every user of a sum signs for the same task, so those
 //! names bind a round to its first model and to the settings that were trained with.
 
+use std::sync::Arc;
+
 use lisa_protocol::{
     Digest, Federation, Fixed, Kind, Layout, Mode, Task, TaskOptions, Tensor, TensorSpec, Tensors,
     Values,
@@ -86,7 +88,7 @@ impl Terms {
 
 impl Trained {
     /// Verifies the receipt of a round of training.
-    pub fn verify(federation: &Federation, receipt: &[u8]) -> Result<Self, Refusal> {
+    pub fn verify(federation: &Arc<Federation>, receipt: &[u8]) -> Result<Self, Refusal> {
         let aggregate = lisa_protocol::verify(federation, receipt).map_err(Refusal::Receipt)?;
         let output = aggregate.output().map_err(Refusal::NoModel)?.tensors;
         let (mut first, mut model, mut metrics) = (None, Vec::new(), Vec::new());

@@ -20,7 +20,8 @@ use crate::storage::Storage;
 const LEEWAY_SECONDS: u64 = 24 * 60 * 60;
 
 const LAST_UPDATE: &str = "update";
-const UPDATE_FORMAT: Stored = Stored { name: "update's fingerprint", magic: b"LiSAupdt", version: 1 };
+const UPDATE_FORMAT: Stored =
+    Stored { name: "update's fingerprint", magic: b"LiSAupdt", version: 1 };
 
 /// A user that trains, and a member or a backup in the rounds that draw it.
 pub struct Node<S> {
@@ -128,6 +129,7 @@ impl<S: Storage> Node<S> {
         let history = self.history()?.see(self.date(model, receipt, now)?)?;
         let expected = self.policy.terms.task(model, settings, metrics)?;
         check_task(&*self.signed_task(&duty)?, &expected)?;
+        self.check_unused(duty.round())?;
         self.store_history(history.train(duty.round(), self.policy.retries)?)?;
         Ok(Admitted { duty, settings })
     }
@@ -187,6 +189,13 @@ impl<S: Storage> Node<S> {
     fn check_due(&self, round: u64, now: u64) -> Result<(), Refusal> {
         let latest = self.federation.chain().round_at(now.saturating_add(LEEWAY_SECONDS));
         if round <= latest { Ok(()) } else { Err(Refusal::NotDue { round }) }
+    }
+
+    /// The ledger spans every line of training. An update that it would refuse
+    /// must not use up the node's one training on this model.
+    fn check_unused(&self, round: u64) -> Result<(), Refusal> {
+        let last = self.participant.ledger().submitted().map_or(0, |last| last.round);
+        if round > last { Ok(()) } else { Err(Refusal::NotLater { round, last }) }
     }
 
     /// The task of a duty to submit, if the chain signed its round and the roster its setup.

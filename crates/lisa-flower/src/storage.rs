@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use lisa_client::State;
 use lisa_host::load::FileError;
-use lisa_protocol::{Federation, Journal, Ledger, Reply, User};
+use lisa_protocol::{Federation, Journal, Ledger, Reply, SecretKey};
 
 use crate::claim::claim;
 
@@ -24,7 +24,7 @@ pub trait Storage: Journal {
     fn write(&mut self, name: &str, bytes: &[u8]) -> io::Result<()>;
 }
 
-/// A key's state folder, locked while this lives.
+/// A key's state folder. Both the key and the folder are locked while this lives.
 #[derive(Debug)]
 pub struct Folder {
     state: State,
@@ -32,15 +32,15 @@ pub struct Folder {
 }
 
 impl Folder {
-    /// Opens the folder, and creates it if need be, unless `user`'s key has another.
+    /// Opens the folder, and creates it if need be, unless `key` has another.
     pub fn open(
         folder: &Path,
         federation: &Federation,
-        user: &User,
+        key: &SecretKey,
     ) -> Result<Self, lisa_client::Error> {
-        let state = State::open(folder, federation)?;
+        let state = State::open_for(folder, federation, key)?;
         let own = folder.join(federation.fingerprint().to_string());
-        claim(&own, federation, user)
+        claim(&own, federation, key.user())
             .map_err(|cause| lisa_client::Error::State { path: folder.to_owned(), cause })?;
         Ok(Self { state, own })
     }

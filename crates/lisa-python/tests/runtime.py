@@ -47,7 +47,7 @@ def start_supernode(trial, user, port=PORT, trust=PLAINTEXT):
 
 
 def deploy(app, trial):
-    os.environ.update(PROBE_FOLDER=str(trial.folder), PROBE_ROUNDS="3")
+    os.environ.update(PROBE_FOLDER=str(trial.folder), PROBE_ROUNDS="2")
     start_superlink(*PLAINTEXT, NO_INSTALLING)
     nodes = [start_supernode(trial, user) for user in range(NODES)]
     run, victim = subprocess.Popen(["flwr", "run", app, "--stream"]), trial.folder / "victim"

@@ -1,5 +1,6 @@
 """The Flower adapter with a server that cheats."""
 
+import fcntl
 import shutil
 
 import lisa_agg
@@ -182,6 +183,33 @@ def test_two_nodes_with_one_key_do_not_both_answer_in_turn(world, caplog):
     world.run(1)
     assert trainings(world) == [1] * 5
     assert "with two folders it would answer twice" in caplog.text
+
+
+def test_two_nodes_with_one_key_do_not_answer_at_once(world, tmp_path, monkeypatch, caplog):
+    """As under two accounts, which share neither a file nor a note of the key's folder."""
+    twin(world)
+    world.offline, greetings = {5}, []
+
+    def greet_the_twin_during_training(user, content):
+        if user == 0:
+            with monkeypatch.context() as patch:
+                patch.setenv("XDG_STATE_HOME", str(tmp_path / "another-home"))
+                greetings.append(world.ask(5, "train", lisa=ConfigRecord({"hello": True})))
+
+    world.misbehave = greet_the_twin_during_training
+    world.run(1)
+    assert [it.has_error() for it in greetings] == [True]
+    assert "another process is using this key" in caplog.text
+
+
+def test_a_node_does_not_answer_while_its_key_file_is_locked(world, caplog):
+    """As by a process in another container, which shares nothing else."""
+    hello = ConfigRecord({"hello": True})
+    with open(world.trial.folder / "node-0.key") as key:
+        fcntl.flock(key, fcntl.LOCK_EX)
+        assert world.ask(0, "train", lisa=hello).has_error()
+    assert "another process is using this key" in caplog.text
+    assert world.ask(0, "train", lisa=hello).has_content()
 
 
 def test_a_restored_context_does_not_bring_a_retired_secret_back(world):

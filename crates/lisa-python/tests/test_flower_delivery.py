@@ -11,7 +11,9 @@ import lisa_agg
 import numpy as np
 import pytest
 from flwr.app import ConfigRecord
+from flwr.common.constant import SUPERLINK_NODE_ID
 from lisa_agg import RoundError
+from lisa_agg.flower import _exchange
 from support import PATIENCE
 from world import FIRST_NODE, World, is_training
 
@@ -71,11 +73,13 @@ def test_replies_that_come_during_a_pull_that_outlasts_the_deadline_count(world,
     assert included(world) == [[0, 1, 2, 3, 4]]
 
 
-def test_an_upload_that_never_ends_costs_only_its_own_place(world):
+def test_an_upload_that_never_ends_costs_only_its_own_place(world, monkeypatch):
+    # It takes up every pull, so the other replies are first asked for past the deadline.
+    monkeypatch.setattr(_exchange, "_PULLS", 1)
     over = threading.Event()
     hold_up(world, is_training, lambda: over.wait(PATIENCE))
     try:
-        world.run(1, timeout=1)
+        world.run(1, timeout=0.1)
     finally:
         over.set()
     assert len(included(world)[0]) == 4
@@ -91,6 +95,39 @@ def test_a_reply_that_flower_cannot_decode_costs_only_its_own_place(world):
         return replies
 
     world.pull_messages = pull_messages
+    world.run(1)
+    assert included(world) == [[1, 2, 3, 4]]
+
+
+def test_a_pull_that_fails_once_loses_no_reply(world):
+    pull, failed = world.pull_messages, set()
+
+    def pull_messages(ids):
+        if failed.isdisjoint(ids):
+            failed.update(ids)
+            raise OSError("the connection was reset")
+        return pull(ids)
+
+    world.pull_messages = pull_messages
+    world.run(1)
+    assert included(world) == [[0, 1, 2, 3, 4]]
+
+
+@pytest.mark.parametrize("sender", [FIRST_NODE + 4, SUPERLINK_NODE_ID])
+def test_a_reply_in_anothers_name_costs_only_its_own_place(world, monkeypatch, sender):
+    # One at a time, so that the forged reply is read before the true one.
+    monkeypatch.setattr(_exchange, "_PULLS", 1)
+    deliver = world.deliver
+
+    def forge_the_sender(user, message):
+        # A SuperLink refuses a whole push that holds a message to itself.
+        assert message.metadata.dst_node_id >= FIRST_NODE
+        reply = deliver(user, message)
+        if user == 0 and (is_training(message) or sender == SUPERLINK_NODE_ID):
+            reply.metadata.__dict__["_src_node_id"] = sender
+        return reply
+
+    world.deliver = forge_the_sender
     world.run(1)
     assert included(world) == [[1, 2, 3, 4]]
 

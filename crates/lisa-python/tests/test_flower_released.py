@@ -1,21 +1,22 @@
 """Today's Flower adapter with the released one's nodes, strategy, receipts and state folders."""
 
-import shutil
-from pathlib import Path
+import hashlib
+import struct
 
 import lisa_agg
 import numpy as np
 import pytest
 from flwr.app import ConfigRecord
-from lisa_agg import RoundError
-from lisa_agg.flower import LisaFedAvg, Trial
+from lisa_agg.flower import LisaFedAvg
 from released.flower._mod import lisa_mod as released_mod
 from released.flower._strategy import LisaFedAvg as ReleasedFedAvg
 from world import BOUND, World, fedavg
 
-TRIAL = Path(__file__).parent / "released/trial"
 # Not in the order of their hash, and of every type.
 CONFIG = {"z": 0.1, "é": [b"\0"], "flag": True, "a": "😀", "steps": [1, 2], "tiny": 1e-7}
+# By `spec/flower.md`: the hashes of `World`'s first model, and of `CONFIG` in a run's first round.
+FIRST = "7043fc9f68e65040cc9605b50057b2635b7cb79d793b7dd7935717b37d5bbcf2"
+SETTINGS = "ab5152039dddc2efc1db206119e3edac7bca5196f0102134103928059f95f595"
 
 
 @pytest.mark.parametrize("strategy", [LisaFedAvg, ReleasedFedAvg])
@@ -37,19 +38,24 @@ def test_released_and_new_nodes_train_and_evaluate_together(tmp_path, strategy):
     assert chunked == ({0, 2, 4} if isinstance(strategy, LisaFedAvg) else set())
 
 
-@pytest.fixture
-def world(tmp_path):
-    return World(Trial(shutil.copytree(TRIAL, tmp_path / "trial")))
+def test_training_goes_on_from_the_released_adapters_receipt_under_the_specified_names(tmp_path):
+    world, config = World(tmp_path), ConfigRecord(CONFIG)
+    todays, world.app = world.app, world.client_app(released_mod)
+    world.run(1, world.strategy(ReleasedFedAvg, train_metrics=["loss"]), train_config=config)
+    world.app, strategy = todays, world.strategy(train_metrics=["loss"])
+    world.run(1, strategy, strategy.resume(world.receipts[0]), train_config=config)
+
+    labels = ["lisa:metric:loss", f"lisa:first-model:{FIRST}", f"lisa:settings:{SETTINGS}"]
+    for receipt in world.receipts:
+        result = lisa_agg.verify(receipt, world.trial.folder)
+        assert result.included == [0, 1, 2, 3, 4]
+        assert list(result.aggregate) == ["a", "b", *labels]
 
 
-def test_training_goes_on_from_a_released_receipt_under_the_same_names(world):
-    strategy, receipt = world.strategy(), (TRIAL / "receipt.lisa").read_bytes()
-    world.run(1, strategy, strategy.resume(receipt), train_config=ConfigRecord(CONFIG))
-    old, new = (lisa_agg.verify(it, world.trial.folder) for it in (receipt, *world.receipts))
-    assert new.included == [0, 1, 2, 3, 4]
-    assert list(new.aggregate) == list(old.aggregate)
-
-
-def test_a_released_history_still_refuses_the_first_model(world):
-    with pytest.raises(RoundError, match=r"5 said .*has since trained in round"):
-        world.run(1)
+def test_a_history_in_the_released_place_and_format_still_binds_its_node(tmp_path):
+    world, fields = World(tmp_path), (7, 9, 0)
+    checksum = hashlib.sha256(struct.pack("<3Q", *fields)).digest()
+    folder = world.trial.folder / "node-0.key.state" / world.strategy().federation.fingerprint
+    folder.mkdir(parents=True)
+    (folder / f"training-{FIRST}").write_bytes(b"LiSAhist\1" + bytes(fields) + checksum)
+    assert "has seen that of round 7" in world.ask(0, "evaluate", arrays=world.first).error.reason

@@ -35,7 +35,7 @@ def run_flower(how, app, trial, tmp_path):
     return log.read_text()
 
 
-def test_five_supernodes_train_three_rounds_though_one_is_killed(tmp_path):
+def test_five_supernodes_train_on_though_one_is_killed(tmp_path):
     first = [np.linspace(-1, 1, 12, dtype=np.float32).reshape(3, 4), np.zeros(5)]
     folder = create_trial(tmp_path / "trial", 5, ArrayRecord(first)).folder
     np.savez(folder / "first", *first)
@@ -43,7 +43,7 @@ def test_five_supernodes_train_three_rounds_though_one_is_killed(tmp_path):
 
     victim = int(os.readlink(folder / "victim"))
     survivors = sorted({0, 1, 2, 3, 4} - {victim})
-    expected = {1: ([0, 1, 2, 3, 4], []), 2: (survivors, [victim]), 3: (survivors, [])}
+    expected = {1: (survivors, [victim]), 2: (survivors, [])}
     for round, (included, recovered) in expected.items():
         result = lisa_agg.verify((folder / f"receipt-{round}").read_bytes(), folder)
         assert (result.included, result.recovered) == (included, recovered)

@@ -8,6 +8,7 @@ import pytest
 from flwr.app import ConfigRecord, MetricRecord, RecordDict
 from lisa_agg import RoundError
 from lisa_agg.flower import _strategy
+from lisa_agg.flower._settings import Settings, run_hash
 from world import World, arrays_of, is_training, record
 
 
@@ -83,6 +84,16 @@ def test_what_the_hash_leaves_out_does_not_reach_the_app(world, monkeypatch, che
     world.run(1)
     seen = [everything_in(world.told[user], world.run_configs[user]) for user in range(5)]
     assert seen == [seen[0]] * 5
+
+
+def test_settings_have_the_specified_hash():
+    config = ConfigRecord({"server-round": 1, "lr": 0.1, "salt": b"\0"})
+    settings = Settings.of(
+        "train", RecordDict({"arrays": record({}), "config": config}), run_hash({})
+    )
+    assert settings.hash().hex() == (
+        "3ffb7e4f56bda903c2c9618c288b9791917a651ca5793e34ddb4ed3b07cb645f"
+    )
 
 
 @pytest.mark.parametrize(("sent", "changed"), [(1, 1.0), (1, True), ("00", b"\0"), (0.0, -0.0)])

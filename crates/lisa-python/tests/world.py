@@ -14,7 +14,7 @@ from flwr.common.serde import (
     message_to_proto,
 )
 from flwr.supercore.task_identity import TaskIdentity
-from lisa_agg.flower import LisaFedAvg, Trial, create_trial, lisa_mod
+from lisa_agg.flower import LisaFedAvg, create_trial, lisa_mod
 
 # Half a step of the default encoding, and float32's rounding of values below 8.
 BOUND = 2.4e-7 + 2.4e-7
@@ -52,11 +52,11 @@ class World:
     def __init__(self, folder, users=5, first=None, **plan):
         TaskIdentity.run_id = TaskIdentity.task_id = TaskIdentity.node_id = 1
         self.first = record(first or {"a": np.float32([0.5, -1]), "b": np.float32([2, 3])})
-        known = isinstance(folder, Trial)
-        self.trial = folder if known else create_trial(folder, users, self.first, **plan)
+        self.trial = create_trial(folder, users, self.first, **plan)
         # Where nodes note which state folder each key uses.
         os.environ["XDG_STATE_HOME"] = str(self.trial.folder / "home")
-        self.contexts, self.apps = [], []
+        # Every node runs `app`, but those that have one of their own in `apps`.
+        self.app, self.apps, self.contexts = self.client_app(lisa_mod), {}, []
         for user in range(users):
             self.add_node(user)
         self.offline, self.seen, self.sent, self.replies = set(), defaultdict(list), [], []
@@ -76,7 +76,6 @@ class World:
     def add_node(self, user):
         config = {"user": user, **self.trial.node_config(user)}
         self.contexts.append(Context(1, FIRST_NODE + len(self.contexts), config, RecordDict(), {}))
-        self.apps.append(self.client_app(lisa_mod))
         return self.contexts[-1]
 
     def client_app(self, mod):
@@ -107,7 +106,7 @@ class World:
         context = context_from_proto(context_to_proto(self.contexts[user]))
         message = copy(message)
         self.on_arrival(user, message, context)
-        reply = self.apps[user](message, context)
+        reply = self.apps.get(user, self.app)(message, context)
         if reply.has_content() and "newest-form" in reply.content.get("lisa", ()):
             reply.content["lisa"]["newest-form"] = self.announced
         self.contexts[user] = context
@@ -124,9 +123,9 @@ class World:
     def push_messages(self, messages):
         ids = []
         for message in messages:
-            message = copy(message)
             ids.append(str(next(self._ids)))
             message.metadata.__dict__["_message_id"] = ids[-1]
+            message = copy(message)
             user = message.metadata.dst_node_id - FIRST_NODE
             if user not in self.offline and self.meddle(user, message) is not False:
                 self.sent.append((user, message))

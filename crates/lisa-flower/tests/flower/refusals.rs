@@ -82,6 +82,24 @@ fn a_node_trains_again_after_a_lost_round_only_as_often_as_its_owner_allows() {
 }
 
 #[test]
+fn a_round_that_the_ledger_would_refuse_does_not_use_up_a_new_line_of_training() {
+    let mut world = World::new();
+    let begin_line = |world: &mut World, first| {
+        (world.model, world.receipt) = (Tensors::new(weights(first)).unwrap(), None);
+        world.policy.terms = Terms::new(model_hash(&world.model));
+    };
+    begin_line(&mut world, 1.0);
+    let (_, stale) = world.prepare();
+    begin_line(&mut world, 0.0);
+    world.train();
+
+    begin_line(&mut world, 1.0);
+    let refused = refusal(world.start(0).admit(world.request(&stale), NOW));
+    assert_eq!(refused, Refusal::NotLater { round: 1, last: 2 });
+    world.train();
+}
+
+#[test]
 fn a_node_takes_only_a_proven_model_that_is_no_older_than_the_last() {
     let mut world = World::new();
     let first = world.model.clone();

@@ -1,5 +1,6 @@
 //! A node on its state folder, for the length of one message.
 
+use std::fs::File;
 use std::path::PathBuf;
 
 use lisa_client::State;
@@ -20,6 +21,7 @@ use crate::{errors, executor, options};
 pub struct Node {
     inner: Option<lisa_flower::Node<Folder>>,
     admitted: Option<Admitted>,
+    key_file: Option<File>,
 }
 
 /// The attributes of `_config.NodeConfig` that the rules need.
@@ -45,14 +47,15 @@ impl Node {
         let Config { federation, key, state, terms, retries, clip, refuse_repeats } = config;
         let (registry, federation) = (federation.require_registry()?, federation.inner.clone());
         let secret_key = load::secret_key(&key).map_err(errors::file)?;
+        let key_file = State::lock_file(&key).map_err(errors::client)?;
         let folder = (state.map_or_else(|| State::beside(&key), Ok))
-            .and_then(|folder| Folder::open(&folder, &federation, secret_key.user()))
+            .and_then(|folder| Folder::open(&folder, &federation, &secret_key))
             .map_err(errors::client)?;
         let policy = Policy { terms: terms.0, retries, clip, refuse_repeats };
         let mut node = lisa_flower::Node::new(federation, registry, secret_key, policy, folder)
             .map_err(raise)?;
         secret.map(|secret| node.resume(secret)).transpose().map_err(raise)?;
-        Ok(Self { inner: Some(node), admitted: None })
+        Ok(Self { inner: Some(node), admitted: None, key_file })
     }
 
     #[getter]
@@ -113,6 +116,7 @@ impl Node {
 
     /// Gives up the locks, and returns the round secret if one is unspent.
     fn close<'py>(&mut self, py: Python<'py>) -> Option<Bound<'py, PyBytes>> {
+        drop(self.key_file.take());
         Some(PyBytes::new(py, &self.inner.take()?.suspend()?))
     }
 }

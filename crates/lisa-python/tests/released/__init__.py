@@ -1,7 +1,6 @@
 """Version 0.1.0 of the Flower adapter, for today's to meet.
 
-Never change `flower/`, which is that release's Python code, or `trial/`, which that release wrote:
-five nodes' folders after one round of `world.World`, with its receipt.
+Never change `flower/`, which is that release's Python code. It runs on today's extension module.
 """
 
 import sys

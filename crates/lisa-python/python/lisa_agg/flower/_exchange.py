@@ -7,11 +7,12 @@ for the slowest. So each pull asks for one reply, on a thread of its own.
 import queue
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 from flwr.app import Message
+from flwr.common.constant import SUPERLINK_NODE_ID
 from flwr.serverapp import Grid
 
 from ._records import log
@@ -22,6 +23,8 @@ _PULLS = 4
 # Polls that find no reply, which cost the SuperLink a request each.
 _POLLS_A_SECOND = 50
 _LEAST_GRACE_SECONDS = 5.0
+# Pulls for one reply that may raise before its node counts as silent.
+_TRIES = 3
 
 _Outcome: TypeAlias = list[Message] | BaseException
 
@@ -40,9 +43,11 @@ def exchange(
     """
     # Flower gives no id for a message that it could not send.
     ids = [it for it in grid.push_messages(messages) if it] if messages else []
+    nodes = {it.metadata.message_id: it.metadata.dst_node_id for it in messages}
     deadline, grace = time.monotonic() + wait, max(grace, _LEAST_GRACE_SECONDS)
     due = deque((0.0, it) for it in ids)
     began: dict[str, float] = {}
+    failures: Counter[str] = Counter()
     outcomes: queue.SimpleQueue[tuple[str, _Outcome]] = queue.SimpleQueue()
 
     while (due or began) and not enough():
@@ -58,15 +63,25 @@ def exchange(
             continue
         in_time = began.pop(asked, deadline) < deadline
         if isinstance(outcome, Exception):
-            # Flower raises whatever it meets in a reply that it cannot decode.
+            # A request has failed, or Flower has met a reply that it cannot decode.
             log.warning("LiSA: a reply cannot be read: %.300r", outcome)
+            failures[asked] += 1
+            if failures[asked] < _TRIES:
+                due.append((time.monotonic() + POLL_SECONDS, asked))
         elif isinstance(outcome, BaseException):
             raise outcome
         elif outcome:
-            yield outcome.pop()
+            if _is_from(outcome[0], nodes.get(asked)):
+                yield outcome.pop(0)
         elif in_time:
             pause = max(POLL_SECONDS, len(due) / _POLLS_A_SECOND)
             due.append((min(time.monotonic() + pause, deadline), asked))
+
+
+def _is_from(reply: Message, node: int | None) -> bool:
+    """A reply's metadata is read from bytes that its sender wrote, so it could name another."""
+    sender = reply.metadata.src_node_id
+    return node in (sender, None) or (sender == SUPERLINK_NODE_ID and reply.has_error())
 
 
 def _pull(grid: Grid, asked: str, outcomes: queue.SimpleQueue[tuple[str, _Outcome]]) -> None:

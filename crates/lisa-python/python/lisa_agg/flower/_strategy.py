@@ -140,11 +140,15 @@ class LisaFedAvg(FedAvg):
     ) -> Iterable[Message]:
         """As `FedAvg`'s, with the model's receipt, and not for nodes that have fallen silent."""
         messages = []
+        # `FedAvg` gives all the same content. Shared, its receipt is hashed once and not per node.
+        contents: dict[int, RecordDict] = {}
         for message in super().configure_evaluate(server_round, arrays, config, grid):
             greeting = self._nodes and self._nodes.greeted.get(message.metadata.dst_node_id)
             if greeting or not self._nodes:
                 form = greeting.form if greeting else PLAIN
-                message.content = pack(self._proof(), form, message.content)
+                if form not in contents:
+                    contents[form] = pack(self._proof(), form, message.content)
+                message.content = contents[form]
                 messages.append(message)
         return messages
 

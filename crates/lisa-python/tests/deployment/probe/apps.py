@@ -12,13 +12,14 @@ from lisa_agg.flower import LisaFedAvg, Trial, lisa_mod
 client = ClientApp(mods=[lisa_mod])
 server = ServerApp()
 trial = Trial(os.environ["PROBE_FOLDER"])
+ROUNDS = int(os.environ["PROBE_ROUNDS"])
 
 
 @client.train()
 def train(message, context):
     user, round = context.node_config["user"], message.content["config"]["server-round"]
-    # The first member to train in round 2 waits to be killed, with its round secret unspent.
-    if round == 2 and "lisa" in context.state:
+    # In the last round but one, a member waits to be killed, with its round secret unspent.
+    if round == ROUNDS - 1 and "lisa" in context.state:
         try:
             (trial.folder / "victim").symlink_to(str(user))
             threading.Event().wait()
@@ -48,4 +49,4 @@ def main(grid, context):
         on_receipt=keep_receipt,
     )
     first = ArrayRecord(list(np.load(trial.folder / "first.npz").values()))
-    strategy.start(grid, first, num_rounds=int(os.environ["PROBE_ROUNDS"]), evaluate_fn=keep_model)
+    strategy.start(grid, first, num_rounds=ROUNDS, evaluate_fn=keep_model)
