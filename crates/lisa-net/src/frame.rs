@@ -172,7 +172,7 @@ impl Writer {
         while self.lent.iter().map(|(length, _)| length).sum::<usize>() >= self.window {
             tokio::select! {
                 biased;
-                taken = self.take_back() => _ = taken?,
+                taken = self.take_back() => { taken?; }
                 _ = stream.stopped() => return Err(io::Error::from(io::ErrorKind::BrokenPipe).into()),
             }
         }

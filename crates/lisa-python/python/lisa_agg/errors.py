@@ -5,7 +5,7 @@ class LisaError(Exception):
     """The base of the others."""
 
     sent: bool = False
-    """After a `Participant`'s call: whether the input has gone to a round, or may have."""
+    """From a `Participant` or `LisaFedAvg`: whether an input has gone to a round, or may have."""
 
 
 class InputError(LisaError, ValueError):

@@ -2,7 +2,7 @@
 //!
 //! Each operation is one transaction, and one that returns an error may still
 //! have committed. The log's order decides every race: see
-//! [`Round::apply`](crate::round::Round::apply).
+//! [`RunningRound::apply`](crate::round::RunningRound::apply).
 
 mod address;
 pub(crate) mod credentials;
