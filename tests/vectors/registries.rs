@@ -9,7 +9,7 @@ use lisa_protocol::{Digest, Federation, Fixed, User};
 
 use crate::federations::{accept_text, refuse, set, unlisted};
 use crate::folder::Folder;
-use crate::honest::Honest;
+use crate::honest::{Honest, Script};
 use crate::secrets::challenge;
 use crate::tree::{excerpt, root};
 use crate::valid::RECOVERED;
@@ -39,7 +39,8 @@ struct Forger {
 
 impl Forger {
     fn new(kind: &'static str, change: impl FnOnce(&mut User)) -> Self {
-        let mut base = RECOVERED.run();
+        // The odd one always has the first seat, which must attest.
+        let mut base = Script { offline: &[1], ..RECOVERED }.run();
         let mut users = base.world.registry.users().to_vec();
         change(&mut users[ODD_ONE as usize]);
         let root = format!("\"{}\"", root(&users));
@@ -79,7 +80,7 @@ impl Forger {
                 base.attesters(receipt).contains(&ODD_ONE) == attests
                     && base.endorsers(receipt).contains(&ODD_ONE) != attests
             };
-            let mut receipt = (1..).map(in_round).find(has_that_role).unwrap();
+            let mut receipt = (1..1000).map(in_round).find(has_that_role).unwrap();
             base.sign(&mut receipt);
             receipt.proof().members = excerpt(&self.users, &base.attesters(&receipt));
             receipt.certificate().excerpt = excerpt(&self.users, &base.endorsers(&receipt));
