@@ -43,7 +43,7 @@ impl Aggregate {
 
     /// The setup digest. With the users and the sum, it identifies the result.
     pub fn setup(&self) -> Digest {
-        self.setup.digest
+        *self.setup.digest
     }
 
     /// Whether a receipt proves the sum. Only the federation's mode decides that.
@@ -59,7 +59,7 @@ impl Aggregate {
     /// Whether the sum holds the very input that `user` submitted. Unless the
     /// result [is verified](Self::is_verified), this is only the server's word.
     pub fn includes(&self, user: u32, submitted: &Submitted) -> bool {
-        self.setup.digest == submitted.setup && self.users.binary_search(&user).is_ok()
+        self.setup() == submitted.setup && self.users.binary_search(&user).is_ok()
     }
 
     /// The members that fell silent and were rebuilt by their backups.

@@ -3,6 +3,9 @@
 use postcard::ser_flavors::{Flavor, Size};
 use serde::{Serialize, de::DeserializeOwned};
 
+use crate::protocol::Protocol;
+use crate::text::Escaped;
+
 /// Bytes that are not the encoding of what was expected.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -26,13 +29,16 @@ pub enum Malformed {
     #[error("it is not a LiSA {0}")]
     Magic(&'static str),
     /// The format's version is not one that this release reads.
-    #[error("it is a version {version} {format}, and this release reads version 1")]
+    #[error("it is a version {version} {format}, which this release does not read")]
     Version {
         /// The format's name.
         format: &'static str,
         /// The version found.
         version: u64,
     },
+    /// An extension has this tag, which this release does not know.
+    #[error("it has the extension \"{}\", which this release does not know", Escaped(.0))]
+    Extension(String),
 }
 
 /// Encodes a value.
@@ -68,6 +74,11 @@ pub struct Stored {
 }
 
 impl Stored {
+    /// For a format that holds a round's messages, and so has a version for each protocol.
+    pub fn of(self, protocol: Protocol) -> Self {
+        Self { version: protocol.number(), ..self }
+    }
+
     /// Encodes a value behind the mark and the version.
     pub fn encode<T: Serialize + ?Sized>(&self, value: &T) -> Vec<u8> {
         append(value, [&self.magic[..], &[self.version]].concat())

@@ -16,7 +16,7 @@
 //! let keys = ["a", "b", "c"].map(|name| Arc::new(SecretKey::generate(name).unwrap()));
 //! let registry = Arc::new(Registry::new(keys.iter().map(|key| key.user().clone()).collect())?);
 //! let chain = Chain::held_by(&server.public(), 0);
-//! let federation = Arc::new(Federation::new(&registry, &server.public(), chain, Default::default())?);
+//! let federation = Arc::new(Federation::create(&registry, &server.public(), chain, &Default::default())?);
 //!
 //! let counts = |count| {
 //!     Tensors::new(vec![Tensor { name: "n".into(), shape: vec![], values: Values::Integer(vec![count]) }])
@@ -50,7 +50,7 @@
 
 pub use crate::aggregate::{Aggregate, Output};
 pub use crate::codec::Malformed;
-pub use crate::federation::Federation;
+pub use crate::federation::{Federation, FederationOptions};
 pub use crate::federation::beacon::{BeaconSource, Chain};
 pub use crate::federation::bls::{Beacon, BeaconKey};
 pub use crate::federation::error::FederationError;
@@ -62,6 +62,7 @@ pub use crate::federation::plan::{
 pub use crate::federation::registry::{Membership, Registry};
 pub use crate::federation::selection::Selection;
 pub use crate::fixed::{Digest, Fixed, HexError};
+pub use crate::protocol::{Protocol, ProtocolError};
 pub use crate::receipt::{open_result, verify};
 pub use crate::round::coordinator::Coordinator;
 pub use crate::round::coordinator::failure::Failure;
@@ -85,10 +86,12 @@ pub mod limits;
 mod aggregate;
 mod bitmap;
 mod codec;
+mod extension;
 mod federation;
 mod fixed;
 mod group;
 mod index;
+mod protocol;
 mod receipt;
 mod round;
 mod spelling;
@@ -116,15 +119,14 @@ pub mod internal {
     pub use crate::round::ticket::*;
     pub use crate::round::user::*;
     pub use crate::spelling::Spelling;
-    pub use crate::transcript::{Label, Transcript};
-    pub use crate::vector::commitment::{Commitment, ProvenCommitment};
+    pub use crate::transcript::{Label, Scope, Transcript};
+    pub use crate::vector::blocks::Blocks;
+    pub use crate::vector::commitment::{Commitment, OneBlock};
+    pub use crate::vector::packed::Packed;
+    pub use crate::vector::proven::ProvenCommitment;
     pub use crate::vector::lanes::Lanes;
     pub use crate::vector::mask::*;
     pub use crate::vector::scalars::{SCALAR_BYTES, Scalars};
-
-    pub mod generators {
-        pub use crate::vector::generators::*;
-    }
 
     pub mod group {
         pub use crate::group::*;

@@ -24,3 +24,9 @@ pub const MAX_LAYOUT_BYTES: usize = 32 << 20;
 pub const MAX_WEIGHT: u64 = 1 << 40;
 /// Bytes in a key file or a federation file.
 pub const MAX_TEXT_FILE_BYTES: usize = 1 << 20;
+
+pub(crate) const MAX_EXTENSIONS: usize = 16;
+pub(crate) const MAX_TAG_BYTES: usize = 32;
+pub(crate) const MAX_EXTENSION_BYTES: usize = 4096;
+/// Blocks in a commitment, for the most values in the widest lanes.
+pub(crate) const MAX_BLOCKS: usize = 513;

@@ -6,17 +6,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::aggregate::Aggregate;
 use crate::bitmap::Bitmap;
-use crate::codec::Stored;
+use crate::codec::{Malformed, Stored};
 use crate::federation::Federation;
 use crate::federation::keys::{Signature, first_unsigned};
 use crate::federation::registry::Excerpt;
 use crate::fixed::{Digest, Fixed};
 use crate::group;
 use crate::index::{Seat, UserIndex};
+use crate::protocol::Protocol;
 use crate::round::certificate::Certificate;
 use crate::round::setup::{Setup, SetupMessage};
 use crate::round::ticket::Statement;
-use crate::vector::commitment::Commitment;
+use crate::vector::commitment::{Commitment, OneBlock};
 use crate::vector::scalars::Scalars;
 use crate::violation::{Violation, require};
 
@@ -32,29 +33,29 @@ pub fn verify(federation: &Arc<Federation>, receipt: &[u8]) -> Result<Aggregate,
 /// Reads what a server published, with every check that the federation's mode
 /// allows. In verifiable mode this is [`verify`]; in the others nothing proves the sum.
 pub fn open_result(federation: &Arc<Federation>, result: &[u8]) -> Result<Aggregate, Violation> {
-    Receipt::from_bytes(result)?.check(federation)
+    Receipt::from_bytes(federation.protocol(), result)?.check(federation)
 }
 
-/// A round's result, not yet checked.
+/// A round's result, not yet checked. `C` is the form of its commitment.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[allow(missing_docs, reason = "only `internal` exposes it")]
-pub struct Receipt {
+pub struct Receipt<C = Commitment> {
     pub federation: Digest,
     pub setup: SetupMessage,
     pub users: Bitmap<UserIndex>,
     pub dropped: Bitmap<Seat>,
     /// In verifiable mode, and in no other.
-    pub proof: Option<Proof>,
+    pub proof: Option<Proof<C>>,
     #[serde(with = "serde_bytes")]
     pub sum: Vec<u8>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[allow(missing_docs, reason = "only `internal` exposes it")]
-pub struct Proof {
+pub struct Proof<C = Commitment> {
     pub tickets_hash: Digest,
     /// The sum of the users' commitments.
-    pub commitment: Commitment,
+    pub commitment: C,
     /// The sum of their randomness.
     pub blinding: Fixed<32>,
     /// One from every roster member that was not dropped, in order.
@@ -64,15 +65,50 @@ pub struct Proof {
     pub certificate: Option<Arc<Certificate>>,
 }
 
+impl<C> Receipt<C> {
+    fn with_commitment<D>(self, convert: impl FnOnce(C) -> D) -> Receipt<D> {
+        let Self { federation, setup, users, dropped, proof, sum } = self;
+        let proof = proof.map(|proof| {
+            let Proof { tickets_hash, commitment, blinding, attestations, members, certificate } =
+                proof;
+            let commitment = convert(commitment);
+            Proof { tickets_hash, commitment, blinding, attestations, members, certificate }
+        });
+        Receipt { federation, setup, users, dropped, proof, sum }
+    }
+}
+
 impl Receipt {
-    /// Decodes a result.
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Violation> {
-        Ok(FORMAT.decode(bytes)?)
+    /// Decodes the result of a federation that runs `protocol`.
+    pub fn from_bytes(protocol: Protocol, bytes: &[u8]) -> Result<Self, Violation> {
+        let format = FORMAT.of(protocol);
+        let decoded = match protocol {
+            Protocol::V1 => format
+                .decode(bytes)
+                .map(|receipt: Receipt<OneBlock>| receipt.with_commitment(Commitment::from)),
+            Protocol::V2 => format.decode(bytes),
+        };
+        if let Err(Malformed::Version { version, .. }) = decoded
+            && let Some(found) = Protocol::numbered(version)
+        {
+            return Err(Violation::WrongProtocol { what: "receipt", found, expected: protocol });
+        }
+        let receipt = decoded?;
+        require(receipt.protocol() == protocol, Malformed::Field)?;
+        receipt.setup.announcement.task.check_for(protocol)?;
+        Ok(receipt)
     }
 
     /// The bytes to publish.
     pub fn to_bytes(&self) -> Vec<u8> {
-        FORMAT.encode(self)
+        let format = FORMAT.of(self.protocol());
+        let one_block = |commitment: Commitment| {
+            commitment.one_block().expect("every commitment of version 1 has one block")
+        };
+        match self.protocol() {
+            Protocol::V1 => format.encode(&self.clone().with_commitment(one_block)),
+            Protocol::V2 => format.encode(self),
+        }
     }
 
     /// Makes every check, in the order that `spec/` gives.
@@ -89,14 +125,21 @@ impl Receipt {
         let users = setup.users(&self.users)?;
         let sum = Scalars::check(&self.sum, setup.round.lanes.scalars())?;
         if let Some(proof) = &self.proof {
+            let (blocks, commitment) = (setup.round.blocks, &proof.commitment);
+            Violation::count("blocks of commitment", commitment.blocks.len(), blocks.count)?;
             self.check_signers(proof, &setup, &recovered)?;
-            let opened = Commitment::of_public(sum, &group::scalar(&proof.blinding)?);
-            require(opened == proof.commitment, Violation::Commitment)?;
+            let blinding = group::scalar(&proof.blinding)?;
+            let opens = commitment.opens_to(&setup.digest, blocks, sum, &blinding);
+            require(opens, Violation::Commitment)?;
         }
         let weight = setup.round.lanes.check_sum(sum, users.len() as u32)?;
         let [users, recovered] =
             [users, recovered].map(|list| list.into_iter().map(u32::from).collect());
         Ok(Aggregate { setup, users, recovered, weight, sum: self.sum })
+    }
+
+    fn protocol(&self) -> Protocol {
+        self.setup.announcement.task.protocol()
     }
 
     /// Any fewer signers than all that remain could be corrupt, and without a
@@ -116,14 +159,14 @@ impl Receipt {
             .collect();
         Violation::count("attestations", proof.attestations.len(), signers.len())?;
         let users = proof.members.check(setup.federation(), &signers)?;
-        let Proof { tickets_hash, commitment, .. } = *proof;
+        let (tickets_hash, commitment) = (proof.tickets_hash, proof.commitment.clone());
         let digest =
             Statement { setup: setup.digest, users: self.users.clone(), tickets_hash, commitment }
                 .digest();
         let claims: Vec<_> = users
             .iter()
             .zip(&proof.attestations)
-            .map(|(user, signature)| (user, digest, signature))
+            .map(|(user, signature)| (user, *digest, signature))
             .collect();
         if let Some(position) = first_unsigned(&claims) {
             return Err(Violation::Attestation { user: signers[position].0 });

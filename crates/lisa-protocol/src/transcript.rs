@@ -2,11 +2,14 @@
 
 #![allow(missing_docs, reason = "only `internal` exposes it")]
 
+use std::ops::Deref;
+
 use serde::Serialize;
 use sha2::{Digest as _, Sha256};
 
 use crate::codec;
 use crate::fixed::{Digest, Fixed};
+use crate::protocol::Protocol;
 
 /// What a transcript is for. `spec/` lists each one's fields.
 #[derive(Clone, Copy, Debug)]
@@ -18,6 +21,7 @@ pub enum Label {
     Committee,
     Backups,
     Generator,
+    BlindingGenerator,
     Round,
     Dealing,
     Share,
@@ -33,48 +37,86 @@ pub enum Label {
     Attestation,
     Endorsement,
     Answer,
+    Opening,
 }
 
 impl Label {
-    fn text(self) -> &'static [u8] {
+    fn text(self, protocol: Protocol) -> &'static [u8] {
+        macro_rules! versioned {
+            ($name:literal) => {
+                match protocol {
+                    Protocol::V1 => concat!("lisa/1 ", $name).as_bytes(),
+                    Protocol::V2 => concat!("lisa/2 ", $name).as_bytes(),
+                }
+            };
+        }
         match self {
+            // Long-term keys, and the registry that lists them, serve every version.
             Self::PublicKey => b"lisa/1 public key",
             Self::Leaf => b"lisa/1 registry leaf",
             Self::Node => b"lisa/1 registry node",
-            Self::Federation => b"lisa/1 federation",
-            Self::Committee => b"lisa/1 committee",
-            Self::Backups => b"lisa/1 backups",
-            Self::Generator => b"lisa/1 generator",
-            Self::Round => b"lisa/1 round",
-            Self::Dealing => b"lisa/1 dealing",
-            Self::Share => b"lisa/1 share",
-            Self::RoundKey => b"lisa/1 round key",
-            Self::Setup => b"lisa/1 setup",
-            Self::Pair => b"lisa/1 pair",
-            Self::Proof => b"lisa/1 proof",
-            Self::ProofBatch => b"lisa/1 proof batch",
-            Self::Upload => b"lisa/1 upload",
-            Self::Ticket => b"lisa/1 ticket",
-            Self::Tickets => b"lisa/1 tickets",
-            Self::MaskSum => b"lisa/1 mask sum",
-            Self::Attestation => b"lisa/1 attestation",
-            Self::Endorsement => b"lisa/1 endorsement",
-            Self::Answer => b"lisa/1 answer",
+            Self::Federation => versioned!("federation"),
+            Self::Committee => versioned!("committee"),
+            Self::Backups => versioned!("backups"),
+            Self::Generator => versioned!("generator"),
+            Self::BlindingGenerator => versioned!("blinding generator"),
+            Self::Round => versioned!("round"),
+            Self::Dealing => versioned!("dealing"),
+            Self::Share => versioned!("share"),
+            Self::RoundKey => versioned!("round key"),
+            Self::Setup => versioned!("setup"),
+            Self::Pair => versioned!("pair"),
+            Self::Proof => versioned!("proof"),
+            Self::ProofBatch => versioned!("proof batch"),
+            Self::Upload => versioned!("upload"),
+            Self::Ticket => versioned!("ticket"),
+            Self::Tickets => versioned!("tickets"),
+            Self::MaskSum => versioned!("mask sum"),
+            Self::Attestation => versioned!("attestation"),
+            Self::Endorsement => versioned!("endorsement"),
+            Self::Answer => versioned!("answer"),
+            Self::Opening => versioned!("opening"),
         }
+    }
+}
+
+/// The digest of all that is fixed so far, such as a round or a setup, with the
+/// protocol in which it was made. Whatever is bound to it takes that protocol's labels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Scope {
+    pub protocol: Protocol,
+    pub digest: Digest,
+}
+
+impl Scope {
+    /// A transcript whose first field is this digest.
+    pub fn transcript(&self, label: Label) -> Transcript {
+        Transcript::new(self.protocol, label).bytes(self.digest)
+    }
+}
+
+impl Deref for Scope {
+    type Target = Digest;
+
+    fn deref(&self) -> &Digest {
+        &self.digest
     }
 }
 
 /// A merlin transcript: a label, then fields in a fixed order.
 #[derive(Clone)]
-pub struct Transcript(merlin::Transcript);
+pub struct Transcript {
+    protocol: Protocol,
+    state: merlin::Transcript,
+}
 
 impl Transcript {
-    pub fn new(label: Label) -> Self {
-        Self(merlin::Transcript::new(label.text()))
+    pub fn new(protocol: Protocol, label: Label) -> Self {
+        Self { protocol, state: merlin::Transcript::new(label.text(protocol)) }
     }
 
     pub fn bytes(mut self, field: impl AsRef<[u8]>) -> Self {
-        self.0.append_message(b"field", field.as_ref());
+        self.state.append_message(b"field", field.as_ref());
         self
     }
 
@@ -96,12 +138,17 @@ impl Transcript {
     /// The next `N` bytes of output.
     pub fn output<const N: usize>(&mut self) -> [u8; N] {
         let mut bytes = [0; N];
-        self.0.challenge_bytes(b"output", &mut bytes);
+        self.state.challenge_bytes(b"output", &mut bytes);
         bytes
     }
 
     pub fn digest(mut self) -> Digest {
         Fixed(self.output())
+    }
+
+    /// The digest, for further transcripts to start from.
+    pub fn scope(self) -> Scope {
+        Scope { protocol: self.protocol, digest: self.digest() }
     }
 }
 

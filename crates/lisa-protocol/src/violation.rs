@@ -1,6 +1,7 @@
 //! Why a message or a receipt is refused.
 
 use crate::codec::Malformed;
+use crate::protocol::Protocol;
 
 /// A peer's message, or a receipt, breaks the protocol. Users are named by
 /// their index in the registry.
@@ -74,13 +75,18 @@ pub enum Violation {
     NoSecret,
     #[error("this member has answered for another set of users")]
     SecondUserSet,
+    #[error("it is a version {found} {what}, and the federation runs version {expected}")]
+    WrongProtocol { what: &'static str, found: Protocol, expected: Protocol },
 }
 
 impl Violation {
     /// A name for the reason that stays the same in every release.
     pub fn code(&self) -> &'static str {
         match self {
-            Self::Malformed(Malformed::Version { .. }) => "unknown-version",
+            Self::Malformed(Malformed::Version { .. }) | Self::WrongProtocol { .. } => {
+                "unknown-version"
+            }
+            Self::Malformed(Malformed::Extension(_)) => "unknown-extension",
             Self::Malformed(_) => "malformed",
             Self::Count { .. } => "wrong-count",
             Self::WrongFederation => "wrong-federation",

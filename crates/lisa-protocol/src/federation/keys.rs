@@ -17,6 +17,7 @@ use super::error::FederationError;
 use super::text_format::{TextFormat, write_toml};
 use crate::fixed::{Digest, Fixed};
 use crate::limits::MAX_NAME_BYTES;
+use crate::protocol::Protocol;
 use crate::transcript::{Label, Transcript, derive};
 use crate::violation::require;
 
@@ -176,7 +177,7 @@ impl PublicKey {
     }
 
     fn digest(user: &User, beacon_key: &Fixed<96>) -> Digest {
-        user.append_to(Transcript::new(Label::PublicKey)).bytes(beacon_key).digest()
+        user.append_to(Transcript::new(Protocol::V1, Label::PublicKey)).bytes(beacon_key).digest()
     }
 }
 
@@ -234,7 +235,7 @@ pub(crate) fn first_unsigned(claims: &[Claim<'_>]) -> Option<usize> {
 }
 
 /// The same, three times as fast. A batch accepts some signatures that a single
-/// check refuses, so only members and backups may use this.
+/// check refuses, so the server and the verifier must not use this.
 pub(crate) fn first_unsigned_in_batch(claims: &[Claim<'_>]) -> Option<usize> {
     let keys = claims.iter().map(|(user, ..)| VerifyingKey::from_bytes(&user.signing_key.0));
     let valid = keys.collect::<Result<Vec<_>, _>>().is_ok_and(|keys| {

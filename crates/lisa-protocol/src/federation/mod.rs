@@ -3,6 +3,7 @@
 pub mod beacon;
 pub mod bls;
 pub mod error;
+mod file;
 pub mod fraction;
 mod hypergeometric;
 pub mod keys;
@@ -12,23 +13,19 @@ pub mod registry;
 pub mod selection;
 mod text_format;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
 
 use self::beacon::{BeaconSource, Chain};
 use self::error::FederationError;
+use self::file::Terms;
 use self::keys::{PublicKey, User, is_signing_key};
 use self::plan::{Mode, Plan, PlanOptions};
 use self::registry::Registry;
-use self::text_format::{TextFormat, write_toml};
 use crate::fixed::{Digest, Fixed};
 use crate::limits::{MAX_BACKUPS, MAX_COMMITTEE, MAX_USERS};
-use crate::transcript::{Label, Transcript};
+use crate::protocol::Protocol;
+use crate::transcript::Scope;
 use crate::violation::require;
-
-const FORMAT: TextFormat = TextFormat { name: "federation", version: 1 };
 
 /// A federation of up to this many users lists them in its file.
 const LISTED_USERS: u32 = 256;
@@ -37,65 +34,47 @@ const LISTED_USERS: u32 = 256;
 #[derive(Clone, Debug)]
 pub struct Federation {
     terms: Terms,
-    fingerprint: Digest,
+    fingerprint: Scope,
     listed: Option<Arc<Registry>>,
 }
 
-/// All that the fingerprint covers.
-#[derive(Clone, Debug, Serialize)]
-struct Terms {
-    users: u32,
-    registry_root: Digest,
-    server_key: Fixed<32>,
-    options: PlanOptions,
-    plan: Plan,
-    beacon: Chain,
+/// The choices that make a new federation.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FederationOptions {
+    /// The newest by default.
+    pub protocol: Protocol,
+    /// What its plan has to withstand.
+    pub plan: PlanOptions,
 }
 
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-struct File {
-    version: u64,
-    users: u32,
-    registry_root: Digest,
-    server_key: Fixed<32>,
-    options: PlanOptions,
-    plan: Plan,
-    beacon: Chain,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    user: Option<Vec<User>>,
-}
-
-/// serde also takes an array for a structure and a table for a name. The format
-/// does not, and every verifier should accept the same files.
-#[derive(Deserialize)]
-#[allow(dead_code, reason = "only whether it parses matters")]
-struct Shape {
-    options: Section,
-    plan: Section,
-    beacon: Section,
-    user: Option<Vec<Section>>,
-}
-
-type Section = BTreeMap<String, Plain>;
-
-#[derive(Deserialize)]
-#[serde(untagged, expecting = "expected a number or a string")]
-#[allow(dead_code, reason = "only whether it parses matters")]
-enum Plain {
-    Number(u64),
-    Text(String),
+impl Default for FederationOptions {
+    fn default() -> Self {
+        Self { protocol: Protocol::V2, plan: PlanOptions::default() }
+    }
 }
 
 impl Federation {
-    /// Plans a federation. A drand chain's first usable beacon must still be to
-    /// come when every party has the file: see [`Chain::usable`].
+    /// [`create`](Self::create), for protocol version 1.
     pub fn new(
         registry: &Arc<Registry>,
         server: &PublicKey,
-        mut beacon: Chain,
+        beacon: Chain,
         options: PlanOptions,
     ) -> Result<Self, FederationError> {
+        let options = FederationOptions { protocol: Protocol::V1, plan: options };
+        Self::create(registry, server, beacon, &options)
+    }
+
+    /// Plans a federation. A drand chain's first usable beacon must still be to
+    /// come when every party has the file: see [`Chain::usable`].
+    pub fn create(
+        registry: &Arc<Registry>,
+        server: &PublicKey,
+        mut beacon: Chain,
+        options: &FederationOptions,
+    ) -> Result<Self, FederationError> {
+        let FederationOptions { protocol, plan: options } = *options;
         let server_key = server.user().signing_key;
         if let Some(index) = registry.index_of(&server_key) {
             let user = registry.users()[index as usize].name.clone();
@@ -106,43 +85,33 @@ impl Federation {
         }
         let users = registry.users().len() as u32;
         let plan = Plan::new(users, &options, beacon.draws())?;
-        let terms =
-            Terms { users, registry_root: registry.root(), server_key, options, plan, beacon };
+        let registry_root = registry.root();
+        let terms = Terms { protocol, users, registry_root, server_key, options, plan, beacon };
         let listed = (users <= LISTED_USERS).then(|| registry.clone());
         Ok(Self { listed, ..Self::checked(terms)? })
     }
 
     /// Reads the text of a `federation.toml`.
     pub fn from_toml(text: &str) -> Result<Self, FederationError> {
-        let File { users, registry_root, server_key, options, plan, beacon, user, .. } =
-            FORMAT.parse(text)?;
-        FORMAT.parse::<Shape>(text)?;
-        let federation =
-            Self::checked(Terms { users, registry_root, server_key, options, plan, beacon })?;
+        let (terms, user) = Terms::from_toml(text)?;
+        let federation = Self::checked(terms)?;
         let listed = user.map(|users| federation.pinned(users)).transpose()?;
         Ok(Self { listed: listed.map(Arc::new), ..federation })
     }
 
     /// The text of a `federation.toml`.
     pub fn to_toml(&self) -> String {
-        let Terms { users, registry_root, server_key, options, plan, beacon } = self.terms.clone();
-        let user = self.listed.as_ref().map(|registry| registry.users().to_vec());
-        let file = File {
-            version: FORMAT.version,
-            users,
-            registry_root,
-            server_key,
-            options,
-            plan,
-            beacon,
-            user,
-        };
-        write_toml("A LiSA federation. `lisa federation show` explains it.", &file)
+        self.terms.to_toml(self.listed.as_ref().map(|registry| registry.users().to_vec()))
     }
 
     /// The federation digest. Parties that have the same one have the same federation.
     pub fn fingerprint(&self) -> Digest {
-        self.fingerprint
+        *self.fingerprint
+    }
+
+    /// The version of the protocol that its rounds run.
+    pub fn protocol(&self) -> Protocol {
+        self.terms.protocol
     }
 
     /// The number of registered users.
@@ -178,6 +147,12 @@ impl Federation {
     /// The beacon chain.
     pub fn chain(&self) -> &Chain {
         &self.terms.beacon
+    }
+
+    /// The fingerprint, for transcripts to start from.
+    #[doc(hidden)]
+    pub fn scope(&self) -> Scope {
+        self.fingerprint
     }
 
     #[doc(hidden)]
@@ -221,7 +196,6 @@ impl Federation {
             .and_then(|()| terms.beacon.check())
             .and_then(|()| terms.plan.check(terms.users, &terms.options, terms.beacon.draws()))
             .map_err(FederationError::Invalid)?;
-        let fingerprint = Transcript::new(Label::Federation).value(&terms).digest();
-        Ok(Self { terms, fingerprint, listed: None })
+        Ok(Self { fingerprint: terms.fingerprint(), terms, listed: None })
     }
 }

@@ -12,6 +12,7 @@ use crate::codec::Stored;
 use crate::fixed::{Digest, Fixed};
 use crate::index::UserIndex;
 use crate::limits::MAX_USERS;
+use crate::protocol::Protocol;
 use crate::transcript::{Label, Transcript};
 use crate::violation::require;
 
@@ -173,11 +174,11 @@ fn climb<T: Copy>(
 }
 
 fn leaf(index: u32, user: &User) -> Digest {
-    static START: LazyLock<Transcript> = LazyLock::new(|| Transcript::new(Label::Leaf));
+    static START: LazyLock<Transcript> = LazyLock::new(|| Transcript::new(Protocol::V1, Label::Leaf));
     user.append_to(START.clone().number(index)).digest()
 }
 
 fn node(left: Digest, right: Digest) -> Digest {
-    static START: LazyLock<Transcript> = LazyLock::new(|| Transcript::new(Label::Node));
+    static START: LazyLock<Transcript> = LazyLock::new(|| Transcript::new(Protocol::V1, Label::Node));
     START.clone().bytes(left).bytes(right).digest()
 }

@@ -107,10 +107,7 @@ impl Selection {
 }
 
 fn start(label: Label, federation: &Federation, beacon: &Beacon) -> Transcript {
-    Transcript::new(label)
-        .bytes(federation.fingerprint())
-        .number(beacon.round)
-        .bytes(beacon.signature)
+    federation.scope().transcript(label).number(beacon.round).bytes(beacon.signature)
 }
 
 fn draw_backups(
@@ -159,7 +156,7 @@ mod tests {
     use super::*;
 
     fn source(seed: u32) -> Transcript {
-        Transcript::new(Label::Committee).number(seed)
+        Transcript::new(crate::Protocol::V1, Label::Committee).number(seed)
     }
 
     #[test]

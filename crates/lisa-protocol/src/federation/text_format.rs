@@ -18,25 +18,40 @@ pub(super) struct TextFormat {
 impl TextFormat {
     /// Errors give the line but never quote it: it may hold a key.
     pub fn parse<T: DeserializeOwned>(self, text: &str) -> Result<T, FederationError> {
+        match self.version_of(text)? {
+            version if version == self.version => self.read(text),
+            version => Err(self.unknown(version)),
+        }
+    }
+
+    /// The version that a file claims.
+    pub fn version_of(self, text: &str) -> Result<u64, FederationError> {
         #[derive(serde::Deserialize)]
         struct Header {
             version: u64,
         }
 
-        let format = self.name;
+        Ok(self.read::<Header>(text)?.version)
+    }
+
+    pub fn unknown(self, version: u64) -> FederationError {
+        Malformed::Version { format: self.name, version }.into()
+    }
+
+    pub fn syntax(self, cause: impl Into<String>) -> FederationError {
+        FederationError::Syntax { format: self.name, cause: cause.into() }
+    }
+
+    fn read<T: DeserializeOwned>(self, text: &str) -> Result<T, FederationError> {
         if text.len() > MAX_TEXT_FILE_BYTES {
-            return Err(FederationError::Syntax { format, cause: "it is too long".into() });
+            return Err(self.syntax("it is too long"));
         }
         let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-        let syntax = |error: toml::de::Error| {
+        toml::from_str(text).map_err(|error| {
             let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or("");
             let line = before.matches('\n').count() + 1;
-            FederationError::Syntax { format, cause: format!("line {line}: {}", error.message()) }
-        };
-        match toml::from_str::<Header>(text).map_err(syntax)?.version {
-            version if version == self.version => toml::from_str(text).map_err(syntax),
-            version => Err(Malformed::Version { format, version }.into()),
-        }
+            self.syntax(format!("line {line}: {}", error.message()))
+        })
     }
 }
 

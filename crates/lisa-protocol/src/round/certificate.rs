@@ -12,12 +12,12 @@ use crate::federation::keys::{Signature, first_unsigned};
 use crate::federation::registry::{Excerpt, Registry};
 use crate::fixed::Digest;
 use crate::index::{BackupSeat, Seat, UserIndex};
-use crate::transcript::{Label, Transcript};
+use crate::transcript::{Label, Scope};
 use crate::violation::{Violation, require};
 
 /// What a backup signs.
-pub fn endorsement_digest(setup: &Digest, dropped: &Bitmap<Seat>) -> Digest {
-    Transcript::new(Label::Endorsement).bytes(setup).value(dropped).digest()
+pub fn endorsement_digest(setup: &Scope, dropped: &Bitmap<Seat>) -> Digest {
+    setup.transcript(Label::Endorsement).value(dropped).digest()
 }
 
 /// A threshold of endorsements from every set of backups.

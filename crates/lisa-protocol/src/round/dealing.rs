@@ -18,7 +18,7 @@ use crate::federation::keys::{SecretKey, Signature, User};
 use crate::fixed::{Digest, Fixed};
 use crate::group::{self, Point};
 use crate::index::UserIndex;
-use crate::transcript::{Label, Transcript, derive};
+use crate::transcript::{Label, Scope, derive};
 use crate::violation::{Violation, require};
 
 /// A member's round key, with all that its backups need to stand in for it.
@@ -106,7 +106,7 @@ impl Dealing {
     }
 
     pub fn proof(&self, round: &Round, member: impl Into<UserIndex>) -> KeyProof {
-        let transcript = Transcript::new(Label::Dealing).bytes(round.digest).number(member.into());
+        let transcript = round.digest.transcript(Label::Dealing).number(member.into());
         let dealing_hash =
             transcript.value(&(&self.commitments, self.exchange_key, &self.shares)).digest();
         KeyProof { dealing_hash, signature: self.signature }
@@ -144,7 +144,7 @@ impl Dealing {
 impl KeyProof {
     /// What the member signs.
     pub fn digest(&self, round: &Round, member: impl Into<UserIndex>, round_key: &Point) -> Digest {
-        let transcript = Transcript::new(Label::RoundKey).bytes(round.digest).number(member.into());
+        let transcript = round.digest.transcript(Label::RoundKey).number(member.into());
         transcript.bytes(round_key).bytes(self.dealing_hash).digest()
     }
 }
@@ -152,7 +152,7 @@ impl KeyProof {
 /// Whose share, of what, and for whom. A share opens under its own address alone.
 #[derive(Clone, Copy, Debug)]
 pub struct ShareAddress {
-    pub round: Digest,
+    pub round: Scope,
     pub round_key: Point,
     pub member: UserIndex,
     pub backup: UserIndex,
@@ -185,7 +185,7 @@ impl ShareAddress {
     }
 
     fn cipher(&self, shared: &SharedSecret, exchange_key: &Fixed<32>) -> (Aes128Gcm, [u8; 12]) {
-        let transcript = Transcript::new(Label::Share).bytes(self.round).bytes(self.round_key);
+        let transcript = self.round.transcript(Label::Share).bytes(self.round_key);
         let info = transcript.number(self.member).number(self.backup).bytes(exchange_key).digest();
         let output = derive::<28>(shared.as_bytes(), &info.0);
         let cipher = Aes128Gcm::new_from_slice(&output[..16]).expect("16 bytes are an AES-128 key");

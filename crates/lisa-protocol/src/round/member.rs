@@ -48,7 +48,7 @@ impl Dealt {
         let set: Vec<_> =
             round.selection.backups_of(index).iter().copied().map(UserIndex).collect();
         let backups = backups.check(round.federation(), &set)?;
-        let dealt = Self::new(round.digest, index, Scalar::random(rng));
+        let dealt = Self::new(*round.digest, index, Scalar::random(rng));
         let dealing = Dealing::new(round, index, key, &dealt.secret, backups, rng);
         Ok((dealt, dealing))
     }
@@ -60,7 +60,7 @@ impl Dealt {
     /// Whether `setup` is for the round that was dealt for, and has this secret's key.
     pub fn is_in(&self, setup: &Setup) -> bool {
         let key = setup.member(self.own.index).map(|member| member.key);
-        setup.round.digest == self.round && key == Some(self.own.key)
+        *setup.round.digest == self.round && key == Some(self.own.key)
     }
 
     /// Answers for one set of users. Takes `self`: answers for two sets would

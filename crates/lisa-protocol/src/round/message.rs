@@ -17,9 +17,11 @@ use crate::federation::plan::BackupLayout;
 use crate::federation::registry::Excerpt;
 use crate::fixed::{Digest, Fixed};
 use crate::index::{Seat, UserIndex};
-use crate::limits::{MAX_LAYOUT_BYTES, MAX_NAME_BYTES, MAX_VALUES};
-use crate::transcript::{Label, Transcript};
+use crate::limits::{MAX_BLOCKS, MAX_NAME_BYTES, MAX_VALUES};
+use crate::protocol::Protocol;
+use crate::transcript::{Label, Scope};
 use crate::vector::scalars::SCALAR_BYTES;
+use crate::vector::task::Task;
 
 /// One request from the server.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -122,7 +124,7 @@ impl Answer {
     pub fn new(
         key: &SecretKey,
         user: impl Into<UserIndex>,
-        scope: &Digest,
+        scope: &Scope,
         round: u64,
         turn: u32,
         body: Body,
@@ -132,8 +134,8 @@ impl Answer {
         answer
     }
 
-    pub(crate) fn digest(&self, user: UserIndex, scope: &Digest) -> Digest {
-        let transcript = Transcript::new(Label::Answer).bytes(scope).number(self.round);
+    pub(crate) fn digest(&self, user: UserIndex, scope: &Scope) -> Digest {
+        let transcript = scope.transcript(Label::Answer).number(self.round);
         let body = zeroize::Zeroizing::new(codec::encode(&self.body));
         transcript.number(self.turn).number(user).long(&body).digest()
     }
@@ -204,7 +206,7 @@ impl Federation {
     /// The longest encoded [`Answer`].
     pub fn max_answer_bytes(&self) -> u64 {
         let plan = self.plan();
-        1024 + 80 * u64::from(plan.backups) + 33 * u64::from(plan.committee)
+        1024 + 80 * u64::from(plan.backups) + 33 * u64::from(plan.committee) + self.max_further_blocks()
     }
 
     /// The longest encoded [`Duty`], and the longest result without its sum.
@@ -217,7 +219,22 @@ impl Federation {
             BackupLayout::PerMember => u64::from(plan.committee),
         };
         let signers = u64::from(plan.committee) + users.min(sets * u64::from(plan.backups));
-        MAX_LAYOUT_BYTES as u64 + 4096 + (users + signers) * (ENTRY + TICKET + 1)
+        let entries = (users + signers) * (ENTRY + TICKET + 1) + users * self.max_further_blocks();
+        self.max_task_bytes() + entries
+    }
+
+    /// The longest encoded task, with room for a message around it.
+    #[doc(hidden)]
+    pub fn max_task_bytes(&self) -> u64 {
+        Task::max_bytes(self.protocol()) as u64 + 4096
+    }
+
+    /// What a commitment can take beyond its first block.
+    fn max_further_blocks(&self) -> u64 {
+        match self.protocol() {
+            Protocol::V2 if self.is_verifiable() => 32 * MAX_BLOCKS as u64,
+            Protocol::V1 | Protocol::V2 => 0,
+        }
     }
 
     /// The longest published result.

@@ -17,9 +17,8 @@ use crate::federation::Federation;
 use crate::federation::keys::SecretKey;
 use crate::federation::registry::{Excerpt, Membership};
 use crate::federation::selection::Selection;
-use crate::fixed::Digest;
 use crate::index::UserIndex;
-use crate::transcript::Label;
+use crate::transcript::{Label, Scope};
 use crate::vector::error::InputError;
 use crate::vector::quantise::{Input, Quantised};
 use crate::violation::{Violation, require};
@@ -61,7 +60,7 @@ pub enum DutyError {
 
 /// An answer before it is signed, with the ledger that must be stored first.
 struct Draft {
-    scope: Digest,
+    scope: Scope,
     body: Body,
     vector: Vec<u8>,
     ledger: Ledger,
@@ -143,16 +142,15 @@ impl Participant {
 
     /// Tells the server not to wait for an answer to `duty`.
     pub fn decline(&self, duty: &Duty) -> Reply {
-        Reply::new(self.sign(duty, &self.federation.fingerprint(), Body::Decline), Vec::new())
+        Reply::new(self.sign(duty, &self.federation.scope(), Body::Decline), Vec::new())
     }
 
     /// A stored submission, to send again, if it is the one that `ledger` holds. A `vector`
     /// that is not the answer's own is dropped: the server can still say that it has the upload.
     #[doc(hidden)]
     pub fn recorded(&self, ledger: &Ledger, answer: &Answer, mut vector: Vec<u8>) -> Option<Reply> {
-        let (Body::Ticket(ticket), setup) = (&answer.body, ledger.submitted()?.setup) else {
-            return None;
-        };
+        let Body::Ticket(ticket) = &answer.body else { return None };
+        let setup = Scope { digest: ledger.submitted()?.setup, ..self.federation.scope() };
         if vector_hash(Label::Upload, &setup, self.index, &vector) != ticket.upload_hash {
             vector = Vec::new();
         }
@@ -177,7 +175,7 @@ impl Participant {
         let plain = |scope, body, ledger| Draft { scope, body, vector: Vec::new(), ledger };
         Ok(match &duty.work {
             Work::RollCall => {
-                plain(self.federation.fingerprint(), Body::Present, self.ledger.clone())
+                plain(self.federation.scope(), Body::Present, self.ledger.clone())
             }
             Work::Deal { announcement, backups } => {
                 let round = self.round(duty, announcement)?;
@@ -197,14 +195,14 @@ impl Participant {
             Work::Endorse { setup, dropped } => {
                 let setup = self.setup(duty, setup)?;
                 let loss = Loss::check(&setup, dropped, self.index)?;
-                let ledger = self.ledger.endorse(duty.round, setup.digest, dropped)?;
+                let ledger = self.ledger.endorse(duty.round, *setup.digest, dropped)?;
                 plain(setup.digest, Body::Endorsement(loss.endorse(&self.key)?), ledger)
             }
             Work::Release { setup, dropped, certificate, shares } => {
                 let setup = self.setup(duty, setup)?;
                 let loss = Loss::check(&setup, dropped, self.index)?;
                 // A release counts as a signature, which is all that limits a semi-honest server.
-                let ledger = self.ledger.endorse(duty.round, setup.digest, dropped)?;
+                let ledger = self.ledger.endorse(duty.round, *setup.digest, dropped)?;
                 let shares = loss.release(&self.key, certificate.as_deref(), shares)?;
                 plain(setup.digest, Body::Shares(shares), ledger)
             }
@@ -218,7 +216,7 @@ impl Participant {
         members: &Excerpt,
         rng: &mut impl CryptoRng,
     ) -> Result<Draft, DutyError> {
-        let ledger = self.ledger.submit(setup.round.number(), setup.digest)?;
+        let ledger = self.ledger.submit(setup.round.number(), *setup.digest)?;
         let input = self.input.as_ref().ok_or(DutyError::NoInput)?;
         let signed = SignedSetup::check(setup, proofs, members)?;
         let task = setup.round.task();
@@ -241,7 +239,7 @@ impl Participant {
             self.dealt.as_ref().filter(|dealt| dealt.is_in(setup)).ok_or(Violation::NoSecret)?;
         let tickets = tickets.check(setup)?;
         let scope = tickets.statement.digest();
-        let ledger = self.ledger.unmask(dealt.round_key(), scope)?;
+        let ledger = self.ledger.unmask(dealt.round_key(), *scope)?;
         let dealt = self.dealt.take().ok_or(Violation::NoSecret)?;
         let (mask_sum, vector) = dealt.unmask(setup, &self.key, &tickets);
         Ok(Draft { scope, body: Body::MaskSum(mask_sum), vector, ledger })
@@ -264,7 +262,7 @@ impl Participant {
         Setup::new(self.round(duty, &message.announcement)?, &message.round_keys)
     }
 
-    fn sign(&self, duty: &Duty, scope: &Digest, body: Body) -> Answer {
+    fn sign(&self, duty: &Duty, scope: &Scope, body: Body) -> Answer {
         Answer::new(&self.key, self.index, scope, duty.round, duty.turn, body)
     }
 }

@@ -11,10 +11,10 @@ use crate::bitmap::Bitmap;
 use crate::federation::Federation;
 use crate::federation::bls::Beacon;
 use crate::federation::selection::Selection;
-use crate::fixed::Digest;
 use crate::group::{self, Point};
 use crate::index::{Seat, UserIndex};
-use crate::transcript::{Label, Transcript};
+use crate::transcript::{Label, Scope};
+use crate::vector::blocks::Blocks;
 use crate::vector::lanes::Lanes;
 use crate::vector::mask::Party;
 use crate::vector::task::Task;
@@ -36,7 +36,8 @@ pub struct Round {
     /// The roster.
     pub members: Vec<UserIndex>,
     pub lanes: Lanes,
-    pub digest: Digest,
+    pub blocks: Blocks,
+    pub digest: Scope,
 }
 
 impl Round {
@@ -54,13 +55,15 @@ impl Round {
         task: Arc<Task>,
         roster: Bitmap<Seat>,
     ) -> Result<Self, Violation> {
+        let federation = selection.federation();
+        task.check_for(federation.protocol())?;
         let members = selection.seats().at(&roster)?;
         check_losses(&selection, members.len() as u32)?;
-        let lanes = Lanes::new(&task, selection.federation().users());
+        let lanes = Lanes::new(&task, federation.users());
+        let blocks = Blocks::new(federation.protocol(), lanes.scalars());
         let announcement = Announcement { beacon: *selection.beacon(), task, roster };
-        let fingerprint = selection.federation().fingerprint();
-        let digest = Transcript::new(Label::Round).bytes(fingerprint).value(&announcement).digest();
-        Ok(Self { selection, announcement, members, lanes, digest })
+        let digest = federation.scope().transcript(Label::Round).value(&announcement).scope();
+        Ok(Self { selection, announcement, members, lanes, blocks, digest })
     }
 
     pub fn federation(&self) -> &Federation {
@@ -89,7 +92,7 @@ pub struct Setup {
     pub round: Round,
     /// The roster with its round keys.
     pub members: Vec<Party>,
-    pub digest: Digest,
+    pub digest: Scope,
 }
 
 impl Setup {
@@ -107,7 +110,7 @@ impl Setup {
         };
         let members =
             round.members.iter().zip(round_keys).map(party).collect::<Result<_, Violation>>()?;
-        let digest = Transcript::new(Label::Setup).bytes(round.digest).value(round_keys).digest();
+        let digest = round.digest.transcript(Label::Setup).value(round_keys).scope();
         Ok(Self { round, members, digest })
     }
 

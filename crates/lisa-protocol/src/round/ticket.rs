@@ -2,7 +2,6 @@
 
 #![allow(missing_docs, reason = "only `internal` exposes it")]
 
-use curve25519_dalek::ristretto::RistrettoPoint;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -13,9 +12,10 @@ use crate::federation::registry::Excerpt;
 use crate::fixed::Digest;
 use crate::group::{self, Point};
 use crate::index::UserIndex;
-use crate::transcript::{Label, Transcript};
-use crate::vector::commitment::{self, Commitment, Decoded, ProvenCommitment};
+use crate::transcript::{Label, Scope};
+use crate::vector::commitment::Commitment;
 use crate::vector::mask::Party;
+use crate::vector::proven::{Decoded, ProvenCommitment, WireCommitment};
 use crate::violation::{Violation, require};
 
 /// Tickets that a member checks in one batch.
@@ -26,6 +26,8 @@ const BATCH: usize = 512;
 pub struct Ticket {
     pub round_key: Point,
     /// In verifiable mode, and in no other.
+    #[serde(serialize_with = "WireCommitment::serialize_option")]
+    #[serde(deserialize_with = "WireCommitment::deserialize_option")]
     pub commitment: Option<ProvenCommitment>,
     pub upload_hash: Digest,
     pub signature: Signature,
@@ -33,14 +35,16 @@ pub struct Ticket {
 
 impl Ticket {
     /// What the user signs.
-    pub fn digest(&self, setup: &Digest, user: impl Into<UserIndex>) -> Digest {
-        let transcript = Transcript::new(Label::Ticket).bytes(setup).number(user.into());
-        transcript.value(&(self.round_key, self.commitment, self.upload_hash)).digest()
+    pub fn digest(&self, setup: &Scope, user: impl Into<UserIndex>) -> Digest {
+        let signed = (self.round_key, WireCommitment::of(&self.commitment), self.upload_hash);
+        setup.transcript(Label::Ticket).number(user.into()).value(&signed).digest()
     }
 
     /// Checks the ticket singly and strictly, so that every member's batch will accept it.
     pub fn check(&self, setup: &Setup, index: UserIndex, user: &User) -> Result<(), Violation> {
-        let (_, commitment) = self.decode(setup, index)?;
+        let commitment = self.decode(setup, index)?;
+        commitment.as_ref().map_or(Ok(()), Decoded::check_blocks)?;
+        self.party(index)?;
         let signed = user.signed(&self.digest(&setup.digest, index), &self.signature);
         require(signed, Violation::Signature { what: "ticket", user: index.0 })?;
         commitment.as_ref().map_or(Ok(()), Decoded::check_proof)
@@ -51,28 +55,24 @@ impl Ticket {
         Ok(Party { index, key: self.round_key, point: group::round_key(index, &self.round_key)? })
     }
 
-    fn decode(
-        &self,
-        setup: &Setup,
-        index: UserIndex,
-    ) -> Result<(Party, Option<Decoded>), Violation> {
+    fn decode(&self, setup: &Setup, index: UserIndex) -> Result<Option<Decoded<'_>>, Violation> {
         require(
             self.commitment.is_some() == setup.federation().is_verifiable(),
             Violation::WrongMode,
         )?;
-        let commitment = self.commitment.map(|proven| proven.decode(&setup.digest, index));
-        Ok((self.party(index)?, commitment.transpose()?))
+        let proven = self.commitment.as_ref();
+        proven.map(|proven| proven.decode(&setup.digest, setup.round.blocks, index)).transpose()
     }
 }
 
 /// The hash by which a signed answer names its vector: an upload or a mask sum.
 pub fn vector_hash(
     label: Label,
-    setup: &Digest,
+    setup: &Scope,
     user: impl Into<UserIndex>,
     vector: &[u8],
 ) -> Digest {
-    Transcript::new(label).bytes(setup).number(user.into()).long(vector).digest()
+    setup.transcript(label).number(user.into()).long(vector).digest()
 }
 
 /// The tickets of a set of users, as the server shows them to the roster.
@@ -102,8 +102,9 @@ impl Tickets {
             .map(|(indices, users, tickets)| check_batch(setup, indices, users, tickets))
             .collect();
         let (users, sums): (Vec<_>, Vec<_>) = batches.into_iter().collect::<Result<_, _>>()?;
-        let statement =
-            Statement::new(setup, self.users.clone(), &self.tickets, commitment::sum(sums));
+        let sum = Commitment::sum(setup.round.blocks, &Vec::from_iter(&sums));
+        let sum = sum.ok_or(Violation::Commitment)?;
+        let statement = Statement::new(setup, self.users.clone(), &self.tickets, sum);
         Ok(CheckedTickets { users: users.concat(), statement })
     }
 }
@@ -113,26 +114,24 @@ fn check_batch(
     indices: &[UserIndex],
     users: &[User],
     tickets: &[Ticket],
-) -> Result<(Vec<Party>, [RistrettoPoint; 2]), Violation> {
+) -> Result<(Vec<Party>, Commitment), Violation> {
     let (mut parties, mut commitments, mut claims) = (Vec::new(), Vec::new(), Vec::new());
     for ((&index, user), ticket) in indices.iter().zip(users).zip(tickets) {
-        let (party, commitment) = ticket.decode(setup, index)?;
-        parties.push(party);
-        commitments.extend(commitment);
+        commitments.extend(ticket.decode(setup, index)?);
+        parties.push(ticket.party(index)?);
         claims.push((user, ticket.digest(&setup.digest, index), &ticket.signature));
     }
     if let Some(position) = first_unsigned_in_batch(&claims) {
         return Err(Violation::Signature { what: "ticket", user: indices[position].0 });
     }
-    Decoded::check_proofs(&commitments)?;
-    Ok((parties, commitment::sum(commitments.iter().map(|decoded| decoded.points))))
+    Ok((parties, Decoded::check_and_sum(&setup.digest, setup.round.blocks, &commitments)?))
 }
 
 /// What a member attests to. Outside verifiable mode the commitment is the
 /// identity, and the digest only names the set that the member answered for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Statement {
-    pub setup: Digest,
+    pub setup: Scope,
     pub users: Bitmap<UserIndex>,
     pub tickets_hash: Digest,
     pub commitment: Commitment,
@@ -143,20 +142,15 @@ impl Statement {
         setup: &Setup,
         users: Bitmap<UserIndex>,
         tickets: &[Ticket],
-        sum: [RistrettoPoint; 2],
+        commitment: Commitment,
     ) -> Self {
-        let tickets_hash =
-            Transcript::new(Label::Tickets).bytes(setup.digest).value(tickets).digest();
-        Self { setup: setup.digest, users, tickets_hash, commitment: Commitment::from_points(sum) }
+        let tickets_hash = setup.digest.transcript(Label::Tickets).value(tickets).digest();
+        Self { setup: setup.digest, users, tickets_hash, commitment }
     }
 
     /// What each member signs.
-    pub fn digest(&self) -> Digest {
-        let transcript = Transcript::new(Label::Attestation).bytes(self.setup).value(&self.users);
-        transcript
-            .bytes(self.tickets_hash)
-            .bytes(self.commitment.value)
-            .bytes(self.commitment.randomness)
-            .digest()
+    pub fn digest(&self) -> Scope {
+        let transcript = self.setup.transcript(Label::Attestation).value(&self.users);
+        self.commitment.append_to(transcript.bytes(self.tickets_hash)).scope()
     }
 }

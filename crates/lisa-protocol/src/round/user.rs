@@ -10,15 +10,16 @@ use zeroize::Zeroizing;
 use super::dealing::KeyProof;
 use super::setup::Setup;
 use super::ticket::{Ticket, vector_hash};
-use crate::federation::keys::{SecretKey, first_unsigned};
+use crate::federation::keys::{SecretKey, first_unsigned, first_unsigned_in_batch};
 use crate::federation::registry::Excerpt;
 use crate::fixed::Fixed;
 use crate::group;
 use crate::index::UserIndex;
+use crate::protocol::Protocol;
 use crate::transcript::Label;
-use crate::vector::commitment::{Commitment, ProvenCommitment};
 use crate::vector::mask::{self, Party, Side};
-use crate::vector::scalars::Scalars;
+use crate::vector::packed::Packed;
+use crate::vector::proven::ProvenCommitment;
 use crate::violation::Violation;
 
 /// A setup in which every round key is signed by the member that the beacon drew.
@@ -37,7 +38,11 @@ impl<'a> SignedSetup<'a> {
                 (user, proof.digest(&setup.round, member.index, &member.key), &proof.signature)
             })
             .collect();
-        match first_unsigned(&claims) {
+        let unsigned = match setup.federation().protocol() {
+            Protocol::V1 => first_unsigned(&claims),
+            Protocol::V2 => first_unsigned_in_batch(&claims),
+        };
+        match unsigned {
             None => Ok(Self(setup)),
             Some(position) => Err(Violation::Signature {
                 what: "round key",
@@ -46,12 +51,12 @@ impl<'a> SignedSetup<'a> {
         }
     }
 
-    /// Masks `vector` in place under a fresh round key, and returns it with its ticket.
+    /// Masks `input` in place under a fresh round key, and returns it with its ticket.
     pub fn submit(
         self,
         index: UserIndex,
         key: &SecretKey,
-        mut vector: Zeroizing<Scalars>,
+        input: Packed,
         rng: &mut impl CryptoRng,
     ) -> (Ticket, Vec<u8>) {
         let setup = self.0;
@@ -61,9 +66,10 @@ impl<'a> SignedSetup<'a> {
         let pairs = mask::pair_keys(&setup.digest, Side::User, &own, &secret, &setup.members);
         let commitment = setup.federation().is_verifiable().then(|| {
             let blinding = mask::blinding(&pairs);
-            let commitment = Commitment::new(vector.as_slice(), &blinding);
+            let commitment = input.commit(setup.round.blocks, &blinding);
             ProvenCommitment::new(&setup.digest, index, commitment, &blinding, rng)
         });
+        let mut vector = input.weighted();
         mask::add_masks(&mut vector, &pairs);
         let upload = std::mem::take(&mut *vector).into_bytes();
         let upload_hash = vector_hash(Label::Upload, &setup.digest, index, &upload);

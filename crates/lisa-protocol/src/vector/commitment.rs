@@ -1,159 +1,150 @@
-//! Pedersen commitments to whole vectors, with a proof of their randomness.
+//! Pedersen commitments to whole vectors, block by block.
 
-use curve25519_dalek::constants::RISTRETTO_BASEPOINT_POINT;
-use curve25519_dalek::ristretto::RistrettoPoint;
+use curve25519_dalek::ristretto::{CompressedRistretto, RistrettoPoint};
 use curve25519_dalek::scalar::Scalar;
-use curve25519_dalek::traits::{IsIdentity, MultiscalarMul, VartimeMultiscalarMul};
-use rand::CryptoRng;
+use curve25519_dalek::traits::{IsIdentity, VartimeMultiscalarMul};
+use lisa_curve::{Backend, Opening, Planes};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
-use zeroize::Zeroizing;
 
-use super::generators::{self, BLINDING, BLOCK};
-use super::scalars::{SCALAR_BYTES, to_dalek};
-use crate::fixed::{Digest, Fixed};
+use super::blocks::Blocks;
+use super::scalars::SCALAR_BYTES;
+use crate::codec::at_most;
+use crate::fixed::Fixed;
 use crate::group::{self, Point};
-use crate::index::UserIndex;
-use crate::transcript::{Label, Transcript};
-use crate::violation::{Violation, require};
+use crate::limits::MAX_BLOCKS;
+use crate::transcript::{Label, Scope, Transcript};
 
-/// Blocks in one variable-time product: enough for its set-up not to count.
-const PUBLIC_BLOCKS: usize = 32;
+/// Commitments that one thread adds at a time.
+const TERMS: usize = 512;
 
-/// `(Σ xₐ·Gₐ + r·H, r·B)`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// `⟨x_b, G⟩ + r·H_b` for each block `x_b` of a vector, and `r·B`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Commitment {
+    #[serde(deserialize_with = "at_most::<_, _, MAX_BLOCKS>")]
+    pub blocks: Vec<Point>,
+    pub randomness: Point,
+}
+
+/// A commitment of one block, which is encoded without a count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OneBlock {
     pub value: Point,
     pub randomness: Point,
 }
 
 impl Commitment {
-    /// Commits to a secret vector, in constant time.
-    pub fn new(vector: &[[u8; SCALAR_BYTES]], blinding: &Scalar) -> Self {
-        let product = |(index, block): (usize, &[_])| {
-            let generators = generators::block(index);
-            RistrettoPoint::multiscalar_mul(block.iter().map(to_dalek), &generators[..block.len()])
-        };
-        Self::blinded(vector.par_chunks(BLOCK).enumerate().map(product).sum(), blinding)
+    /// Commits to any canonical scalars that fit the blocks, in constant time.
+    pub fn new(blocks: Blocks, vector: &[[u8; SCALAR_BYTES]], blinding: &Scalar) -> Self {
+        let (planes, weight) = (Planes::ALL, &Scalar::ONE);
+        Self::to(blocks, &Opening { scalars: vector, planes, weight, blinding })
     }
 
-    /// The same commitment, faster, for a vector that is public.
-    pub fn of_public(vector: &[[u8; SCALAR_BYTES]], blinding: &Scalar) -> Self {
-        let product = |(index, part): (usize, &[_])| {
-            let blocks = index * PUBLIC_BLOCKS..index * PUBLIC_BLOCKS + part.len().div_ceil(BLOCK);
-            let blocks: Vec<_> = blocks.into_par_iter().map(generators::block).collect();
-            let generators = (0..part.len()).map(|at| &blocks[at / BLOCK][at % BLOCK]);
-            RistrettoPoint::vartime_multiscalar_mul(part.iter().map(to_dalek), generators)
-        };
-        let parts = vector.par_chunks(PUBLIC_BLOCKS * BLOCK).enumerate();
-        Self::blinded(parts.map(product).sum(), blinding)
+    pub(super) fn to(blocks: Blocks, opening: &Opening<'_>) -> Self {
+        let points = blocks.generators().commit(opening, blocks.size, &blocks.blinding_generators());
+        Self {
+            blocks: points.into_iter().map(|point| Fixed(point.0)).collect(),
+            randomness: group::compress(&RistrettoPoint::mul_base(opening.blinding)),
+        }
     }
 
-    /// Compresses a sum of commitments.
-    pub fn from_points([value, randomness]: [RistrettoPoint; 2]) -> Self {
-        Self { value: group::compress(&value), randomness: group::compress(&randomness) }
-    }
-
-    pub fn points(&self) -> Option<[RistrettoPoint; 2]> {
-        Some([group::decompress(&self.value)?, group::decompress(&self.randomness)?])
-    }
-
-    fn blinded(product: RistrettoPoint, blinding: &Scalar) -> Self {
-        Self::from_points([product + *BLINDING * blinding, RistrettoPoint::mul_base(blinding)])
-    }
-}
-
-/// A commitment with a Schnorr proof that its author knows `r`. Without the
-/// proof, a user could commit to any sum less the others' commitments.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ProvenCommitment {
-    pub commitment: Commitment,
-    pub nonce: Point,
-    pub response: Fixed<32>,
-}
-
-impl ProvenCommitment {
-    pub fn new(
-        setup: &Digest,
-        user: impl Into<UserIndex>,
-        commitment: Commitment,
+    /// Whether this commits to a public vector, which fits the blocks, with `blinding`.
+    pub fn opens_to(
+        &self,
+        setup: &Scope,
+        blocks: Blocks,
+        vector: &[[u8; SCALAR_BYTES]],
         blinding: &Scalar,
-        rng: &mut impl CryptoRng,
-    ) -> Self {
-        let secret = Zeroizing::new(Scalar::random(rng));
-        let nonce = group::compress(&RistrettoPoint::mul_base(&secret));
-        let response = *secret + challenge(setup, user.into(), &commitment, &nonce) * blinding;
-        Self { commitment, nonce, response: Fixed(response.to_bytes()) }
-    }
-
-    /// Decodes every part. The proof is still to be checked.
-    pub fn decode(&self, setup: &Digest, user: UserIndex) -> Result<Decoded, Violation> {
-        let decoded = || {
-            Some(Decoded {
-                user,
-                points: self.commitment.points()?,
-                nonce: group::decompress(&self.nonce)?,
-                challenge: challenge(setup, user, &self.commitment, &self.nonce),
-                response: group::scalar(&self.response).ok()?,
-            })
+    ) -> bool {
+        let points = self.blocks.iter().map(group::decompress).collect::<Option<Vec<_>>>();
+        let Some(points) = points.filter(|points| points.len() == blocks.count) else {
+            return false;
         };
-        decoded().ok_or(Violation::Proof { user: user.0 })
-    }
-}
-
-/// A [`ProvenCommitment`] as points and scalars, all of them public.
-pub struct Decoded {
-    pub points: [RistrettoPoint; 2],
-    user: UserIndex,
-    nonce: RistrettoPoint,
-    challenge: Scalar,
-    response: Scalar,
-}
-
-impl Decoded {
-    pub fn check_proof(&self) -> Result<(), Violation> {
-        let nonce = RistrettoPoint::vartime_double_scalar_mul_basepoint(
-            &-self.challenge,
-            &self.points[1],
-            &self.response,
+        let (weights, product) = match blocks.count {
+            1 => (vec![1], blocks.generators().public_product(vector)),
+            _ => {
+                let (weights, ()) =
+                    rayon::join(|| self.weights(setup, vector, blinding), || blocks.prepare());
+                let folded = lisa_curve::fold(vector, blocks.size, &weights);
+                (weights, blocks.generators().public_product(&folded))
+            }
+        };
+        // Σ δ_b·(r·H_b − C_b), which cancels the product if every block opens.
+        let blinders = blocks.blinding_generators();
+        let weights = weights.into_iter().map(Scalar::from);
+        let rest = RistrettoPoint::vartime_multiscalar_mul(
+            weights.clone().map(|weight| weight * blinding).chain(weights.map(|weight| -weight)),
+            blinders.iter().map(RistrettoPoint::from_uniform_bytes).chain(points),
         );
-        require(nonce == self.nonce, Violation::Proof { user: self.user.0 })
+        (product + rest).is_identity()
+            && group::compress(&RistrettoPoint::mul_base(blinding)) == self.randomness
     }
 
-    /// Checks many proofs in one product. The group's order is prime, so this
-    /// accepts the same proofs as single checks do.
-    pub fn check_proofs(proofs: &[Self]) -> Result<(), Violation> {
-        // Each challenge binds its proof's points, so the weights depend on everything.
-        let absorb = |weights: Transcript, proof: &Self| {
-            weights.bytes(proof.challenge.as_bytes()).bytes(proof.response.as_bytes())
-        };
-        let mut weights = proofs.iter().fold(Transcript::new(Label::ProofBatch), absorb);
-        let (mut scalars, mut points) = (vec![Scalar::ZERO], vec![&RISTRETTO_BASEPOINT_POINT]);
-        for proof in proofs {
-            let weight = Scalar::from(u128::from_le_bytes(weights.output()));
-            scalars[0] -= weight * proof.response;
-            scalars.extend([weight, weight * proof.challenge]);
-            points.extend([&proof.nonce, &proof.points[1]]);
+    /// Adds commitments point by point, if each has a valid point for every block.
+    pub fn sum(blocks: Blocks, terms: &[&Self]) -> Option<Self> {
+        if terms.len() > TERMS {
+            let parts = terms.par_chunks(TERMS).map(|terms| Self::sum(blocks, terms));
+            let parts: Vec<_> = parts.collect::<Option<_>>()?;
+            return Self::sum(blocks, &Vec::from_iter(&parts));
         }
-        match RistrettoPoint::vartime_multiscalar_mul(scalars, points).is_identity() {
-            true => Ok(()),
-            false => proofs.iter().try_for_each(Self::check_proof),
+        let randomness = add(terms.iter().map(|term| &term.randomness)).ok()?;
+        Some(Self { blocks: Self::sum_blocks(blocks, terms).ok()?, randomness })
+    }
+
+    /// The sum without its randomness, or the position of a term that is not valid.
+    pub(super) fn sum_blocks(blocks: Blocks, terms: &[&Self]) -> Result<Vec<Point>, usize> {
+        match terms.iter().position(|term| term.blocks.len() != blocks.count) {
+            Some(position) => Err(position),
+            None => (0..blocks.count)
+                .map(|block| add(terms.iter().map(|term| &term.blocks[block])))
+                .collect(),
         }
+    }
+
+    pub(super) fn has_valid_blocks(&self) -> bool {
+        add(&self.blocks).is_ok()
+    }
+
+    /// The blocks' points, and then the randomness.
+    pub fn points(&self) -> Option<Vec<RistrettoPoint>> {
+        self.blocks.iter().chain([&self.randomness]).map(group::decompress).collect()
+    }
+
+    /// The reverse of [`points`](Self::points).
+    pub fn from_points(points: impl IntoIterator<Item = RistrettoPoint>) -> Self {
+        let mut blocks: Vec<_> = points.into_iter().map(|point| group::compress(&point)).collect();
+        Self { randomness: blocks.pop().unwrap_or_default(), blocks }
+    }
+
+    /// Appends two fields: all blocks end to end, and the randomness.
+    pub fn append_to(&self, transcript: Transcript) -> Transcript {
+        let blocks: Vec<_> = self.blocks.iter().flat_map(|block| block.0).collect();
+        transcript.bytes(blocks).bytes(self.randomness)
+    }
+
+    pub fn one_block(&self) -> Option<OneBlock> {
+        let [value] = self.blocks[..] else { return None };
+        Some(OneBlock { value, randomness: self.randomness })
+    }
+
+    /// They depend on everything that a forger chooses, so errors in two blocks cannot cancel.
+    fn weights(&self, setup: &Scope, vector: &[[u8; SCALAR_BYTES]], blinding: &Scalar) -> Vec<u128> {
+        let transcript = self.append_to(setup.transcript(Label::Opening));
+        let mut transcript = transcript.long(vector.as_flattened()).bytes(blinding.as_bytes());
+        self.blocks.iter().map(|_| u128::from_le_bytes(transcript.output())).collect()
     }
 }
 
-/// Adds commitments by components.
-pub fn sum(commitments: impl IntoIterator<Item = [RistrettoPoint; 2]>) -> [RistrettoPoint; 2] {
-    commitments
-        .into_iter()
-        .fold(Default::default(), |[a, b]: [RistrettoPoint; 2], [c, d]| [a + c, b + d])
+impl From<OneBlock> for Commitment {
+    fn from(OneBlock { value, randomness }: OneBlock) -> Self {
+        Self { blocks: vec![value], randomness }
+    }
 }
 
-fn challenge(setup: &Digest, user: UserIndex, commitment: &Commitment, nonce: &Point) -> Scalar {
-    let transcript = Transcript::new(Label::Proof).bytes(setup).number(user);
-    let mut transcript =
-        transcript.bytes(commitment.value).bytes(commitment.randomness).bytes(nonce);
-    Scalar::from_bytes_mod_order_wide(&transcript.output())
+/// The sum, or the position of the first invalid point.
+fn add<'a>(points: impl IntoIterator<Item = &'a Point>) -> Result<Point, usize> {
+    let points: Vec<_> = points.into_iter().map(|point| CompressedRistretto(point.0)).collect();
+    Ok(group::compress(&Backend::current().sum(&points)?))
 }
 
 #[cfg(test)]
@@ -161,13 +152,71 @@ mod tests {
     use rand::{SeedableRng, rngs::ChaCha20Rng};
 
     use super::*;
+    use crate::protocol::Protocol;
+
+    const SCALARS: usize = 1100;
+
+    fn committed(protocol: Protocol) -> (Scope, Blocks, Vec<Scalar>, Scalar, Commitment) {
+        let mut rng = ChaCha20Rng::seed_from_u64(3);
+        let vector: Vec<_> = (0..SCALARS).map(|_| Scalar::random(&mut rng)).collect();
+        let (blocks, blinding) = (Blocks::new(protocol, SCALARS), Scalar::random(&mut rng));
+        let commitment = Commitment::new(blocks, &bytes(&vector), &blinding);
+        (Scope { protocol, digest: Fixed([7; 32]) }, blocks, vector, blinding, commitment)
+    }
+
+    fn bytes(vector: &[Scalar]) -> Vec<[u8; 32]> {
+        vector.iter().map(Scalar::to_bytes).collect()
+    }
 
     #[test]
-    fn secret_and_public_products_agree_across_their_chunks() {
-        let mut rng = ChaCha20Rng::seed_from_u64(3);
-        let len = PUBLIC_BLOCKS * BLOCK + BLOCK + 1;
-        let vector: Vec<_> = (0..len).map(|_| Scalar::random(&mut rng).to_bytes()).collect();
-        let blinding = Scalar::random(&mut rng);
-        assert_eq!(Commitment::new(&vector, &blinding), Commitment::of_public(&vector, &blinding));
+    fn a_commitment_opens_to_its_own_vector_and_blinding_alone() {
+        for protocol in Protocol::ALL {
+            let (setup, blocks, vector, blinding, commitment) = committed(protocol);
+            let opens = |vector: &[_], it| commitment.opens_to(&setup, blocks, &bytes(vector), &it);
+            assert!(opens(&vector, blinding) && !opens(&vector, blinding + Scalar::ONE));
+            for at in [0, 1023, 1024, SCALARS - 1] {
+                let mut changed = vector.clone();
+                changed[at] += Scalar::ONE;
+                assert!(!opens(&changed, blinding), "version {protocol}, scalar {at}");
+            }
+        }
+    }
+
+    #[test]
+    fn errors_made_to_cancel_under_the_true_sums_weights_are_refused() {
+        let (setup, blocks, mut vector, blinding, commitment) = committed(Protocol::V2);
+        let weights = commitment.weights(&setup, &bytes(&vector), &blinding);
+        vector[0] += Scalar::from(weights[1]);
+        vector[blocks.size] -= Scalar::from(weights[0]);
+        assert!(!commitment.opens_to(&setup, blocks, &bytes(&vector), &blinding));
+    }
+
+    #[test]
+    fn blocks_made_to_cancel_under_the_true_commitments_weights_are_refused() {
+        let (setup, blocks, vector, blinding, commitment) = committed(Protocol::V2);
+        let weights = commitment.weights(&setup, &bytes(&vector), &blinding);
+        let mut points = commitment.points().unwrap();
+        points[0] += RistrettoPoint::mul_base(&weights[1].into());
+        points[1] -= RistrettoPoint::mul_base(&weights[0].into());
+        let forged = Commitment::from_points(points);
+        assert!(!forged.opens_to(&setup, blocks, &bytes(&vector), &blinding));
+    }
+
+    #[test]
+    fn equal_blocks_do_not_show() {
+        let blocks = Blocks::new(Protocol::V2, 4096);
+        let mut points = Commitment::new(blocks, &[[0; 32]; 4096], &Scalar::from(5u8)).blocks;
+        points.sort();
+        points.dedup();
+        assert_eq!((points.len(), blocks.count), (4, 4));
+    }
+
+    #[test]
+    fn a_sum_of_many_commitments_opens_to_the_sum_of_their_vectors() {
+        let (setup, blocks, vector, blinding, commitment) = committed(Protocol::V2);
+        let times = Scalar::from(TERMS as u64 + 3);
+        let sum = Commitment::sum(blocks, &[&commitment; TERMS + 3]).unwrap();
+        let vector: Vec<_> = vector.iter().map(|scalar| scalar * times).collect();
+        assert!(sum.opens_to(&setup, blocks, &bytes(&vector), &(blinding * times)));
     }
 }

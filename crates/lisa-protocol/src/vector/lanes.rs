@@ -1,5 +1,7 @@
 //! Packing many small integers into each scalar, with room for their sums.
 
+use lisa_curve::Planes;
+
 use super::scalars::{self, SCALAR_BYTES, Scalars};
 use super::task::Task;
 use crate::violation::{Violation, require};
@@ -37,6 +39,18 @@ impl Lanes {
     /// Scalars in a vector.
     pub fn scalars(&self) -> usize {
         self.count.div_ceil(self.per_scalar)
+    }
+
+    /// Where an unweighted vector may have bits set.
+    pub(super) fn planes(&self) -> Planes {
+        let bits = self.max_value.count_ones() as usize;
+        let starts = (0..self.per_scalar.min(self.count)).map(|lane| lane * self.width);
+        starts.flat_map(|start| start..start + bits).map(|plane| plane as u8).collect()
+    }
+
+    /// Whether a weight may be other than 1.
+    pub(super) fn is_weighted(&self) -> bool {
+        self.max_weight > 1
     }
 
     /// Starts a vector. Every lane must then be pushed, in order.

@@ -130,8 +130,8 @@ impl TensorSpec {
     }
 }
 
-#[derive(Deserialize)]
-struct Unchecked {
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Unchecked {
     #[serde(deserialize_with = "at_most::<_, _, MAX_TENSORS>")]
     tensors: Vec<TensorSpec>,
     rows: Option<Rows>,

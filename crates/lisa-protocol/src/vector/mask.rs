@@ -6,23 +6,23 @@ use aes::cipher::{
     StreamCipherCore, StreamCipherSeekCore, consts::U16,
 };
 use ctr::{CtrCore, flavors::Ctr32BE};
-use curve25519_dalek::ristretto::RistrettoPoint;
+use curve25519_dalek::ristretto::{CompressedRistretto, RistrettoPoint};
 use curve25519_dalek::scalar::Scalar;
+use lisa_curve::Backend;
 use rayon::prelude::*;
 use zeroize::{Zeroize, ZeroizeOnDrop, Zeroizing};
 
 use super::scalars::{self, SCALAR_BYTES, Scalars};
-use crate::fixed::Digest;
 use crate::group::Point;
 use crate::index::UserIndex;
-use crate::transcript::{Label, Transcript, derive};
+use crate::transcript::{Label, Scope, derive};
 
 /// Scalars masked at a time: keystream and sums then stay in the first-level cache.
 const TILE: usize = 256;
 /// Pairs whose keys are expanded at a time.
 const PAIRS: usize = 256;
-/// Shared points that are compressed with one inversion.
-const AGREEMENTS: usize = 16;
+/// Key agreements that one thread does at a time.
+const AGREEMENTS: usize = 32;
 
 /// For each word of a tile, the bits that a mask keeps: all but each scalar's top four.
 static KEPT: [u64; 4 * TILE] = {
@@ -61,21 +61,18 @@ pub struct PairKey {
 
 /// Derives the keys that `own`, with round secret `secret`, shares with each of `peers`.
 pub fn pair_keys(
-    setup: &Digest,
+    setup: &Scope,
     side: Side,
     own: &Party,
     secret: &Scalar,
     peers: &[Party],
 ) -> Vec<PairKey> {
-    let start = Transcript::new(Label::Pair).bytes(setup);
-    // Only doubled points can be compressed in a batch.
-    let half = Zeroizing::new(secret.div_by_2());
+    let start = setup.transcript(Label::Pair);
     // Filled in place, so that no copy is left behind.
     let mut keys: Vec<_> = peers.iter().map(|_| PairKey::default()).collect();
     keys.par_chunks_mut(AGREEMENTS).zip(peers.par_chunks(AGREEMENTS)).for_each(|(keys, peers)| {
-        let halves =
-            Zeroizing::new(peers.iter().map(|peer| peer.point * *half).collect::<Vec<_>>());
-        let shared = Zeroizing::new(RistrettoPoint::double_and_compress_batch(&*halves));
+        let points = peers.iter().map(|peer| (CompressedRistretto(peer.key.0), peer.point));
+        let shared = Backend::current().agree(secret, &points.collect::<Vec<_>>());
         for ((pair, peer), shared) in keys.iter_mut().zip(peers).zip(&*shared) {
             let (user, member) = match side {
                 Side::User => (own, peer),

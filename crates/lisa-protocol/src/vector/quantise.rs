@@ -5,8 +5,10 @@ use zeroize::Zeroizing;
 use super::error::InputError;
 use super::lanes::Lanes;
 use super::layout::Kind;
+use super::packed::Packed;
 use super::scalars::{SCALAR_BYTES, Scalars};
-use super::task::{Task, largest};
+use super::scaling::{Scaling, largest};
+use super::task::Task;
 use super::tensors::{Tensors, Values};
 use crate::fixed::Digest;
 use crate::spelling::{FIELDS, Spelling};
@@ -41,30 +43,25 @@ impl Input {
     }
 
     #[doc(hidden)]
-    pub fn pack(
-        &self,
-        task: &Task,
-        lanes: &Lanes,
-    ) -> Result<(Zeroizing<Scalars>, Quantised), InputError> {
-        let mut vector = Zeroizing::new(Scalars::zero(lanes.scalars()));
-        let mut packer = lanes.packer(&mut vector);
-        let report = self.quantise(task, |lane| packer.push(lane))?;
+    pub fn pack(&self, task: &Task, lanes: &Lanes) -> Result<(Packed, Quantised), InputError> {
+        let mut unweighted = Zeroizing::new(Scalars::zero(lanes.scalars()));
+        let mut packer = lanes.packer(&mut unweighted);
+        let report = self.quantise(task, |lane| packer.push(lane.into()))?;
         packer.finish();
-        Ok((vector, report))
+        Ok((Packed { unweighted, weight: Zeroizing::new(self.weight), lanes: *lanes }, report))
     }
 
-    fn quantise(&self, task: &Task, mut emit: impl FnMut(u128)) -> Result<Quantised, InputError> {
+    /// Emits the lanes, without the weight.
+    fn quantise(&self, task: &Task, mut emit: impl FnMut(u64)) -> Result<Quantised, InputError> {
         let (weight, max) = (self.weight, task.options().max_weight);
         let tensors = self.tensors.arranged(task.layout())?;
         require((1..=max).contains(&weight), InputError::Weight { weight, max })?;
-        emit(weight.into());
+        emit(1);
         let mut report = Quantised::default();
         let offset = task.offset();
         for (index, (spec, values)) in task.layout().tensors().iter().zip(&tensors).enumerate() {
             let tensor = Quantiser { task, index, kind: spec.kind, clip: self.clip };
-            let emit = |steps: i64| {
-                emit(u128::from(offset.wrapping_add_signed(steps)) * u128::from(weight))
-            };
+            let emit = |steps: i64| emit(offset.wrapping_add_signed(steps));
             match &**values {
                 Values::Float32(values) => tensor.run(values, &mut report, emit),
                 Values::Float64(values) => tensor.run(values, &mut report, emit),
@@ -184,7 +181,7 @@ impl Quantiser<'_> {
         report: &mut Quantised,
         mut emit: impl FnMut(i64),
     ) -> Result<(), InputError> {
-        let (range, scale) = (self.task.options().range, self.task.scale());
+        let Scaling { range, scale } = self.task.scaling(self.index);
         let outside = |value: T| value.float().abs() > range;
         report.clipped += self.count(values, self.clip, outside, |position, value| {
             InputError::OutOfRange { position, value, range }
@@ -252,14 +249,14 @@ pub(crate) fn decode(
     let mut steps = lanes.unpack(sum).skip(1).map(|lane| lane as i128 - zero);
     let average = task.options().average;
     let divisor = if average { weight as f64 } else { 1.0 };
-    let quantising =
-        (task.step() / 2.0 + task.options().range * ARITHMETIC) * (weight as f64 / divisor);
-    let to_float = |steps: i128| steps as f64 / (divisor * task.scale());
 
     let mut bound = 0f64;
     let mut tensors = Vec::new();
     for (index, spec) in task.layout().tensors().iter().enumerate() {
         let steps = steps.by_ref().take(spec.len());
+        let Scaling { range, scale } = task.scaling(index);
+        let quantising = (scale.recip() / 2.0 + range * ARITHMETIC) * (weight as f64 / divisor);
+        let to_float = |steps: i128| steps as f64 / (divisor * scale);
         let overflow = |offset, value: &dyn ToString, kind| InputError::Overflow {
             position: task.layout().position(index, offset),
             value: value.to_string(),

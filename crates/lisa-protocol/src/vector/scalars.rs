@@ -4,7 +4,6 @@
 //! sums use `crypto-bigint` on the bytes. Both are constant-time.
 
 use crypto_bigint::{NonZero, U256};
-use curve25519_dalek::scalar::Scalar;
 use zeroize::Zeroize;
 
 use crate::violation::{Violation, require};
@@ -56,6 +55,13 @@ impl Scalars {
         self.combine(other, |a, b| a.sub_mod(b, &ORDER));
     }
 
+    /// Multiplies every scalar as an integer. The caller keeps the products canonical.
+    pub(super) fn multiply(&mut self, factor: u64) {
+        for scalar in self.as_mut_slice() {
+            *scalar = store(load(scalar).wrapping_mul(&crypto_bigint::U64::from_u64(factor)));
+        }
+    }
+
     /// The caller keeps every scalar canonical.
     pub(super) fn as_mut_slice(&mut self) -> &mut [[u8; SCALAR_BYTES]] {
         self.0.as_chunks_mut().0
@@ -73,10 +79,6 @@ impl Zeroize for Scalars {
     fn zeroize(&mut self) {
         self.0.as_mut_slice().zeroize();
     }
-}
-
-pub(super) fn to_dalek(bytes: &[u8; SCALAR_BYTES]) -> Scalar {
-    Scalar::from_bytes_mod_order(*bytes)
 }
 
 /// Reduces `Σ limbs[i]·2^(64i)`, for limbs below `2^96`.
@@ -126,6 +128,7 @@ fn store(value: U256) -> [u8; SCALAR_BYTES] {
 
 #[cfg(test)]
 mod tests {
+    use curve25519_dalek::scalar::Scalar;
     use rand::{RngExt, SeedableRng, rngs::ChaCha20Rng};
 
     use super::*;

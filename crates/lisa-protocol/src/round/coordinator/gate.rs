@@ -92,7 +92,7 @@ impl Gate {
         };
         let mut vector = None;
         let scope = match claim {
-            Claim::Nothing => self.selection.federation().fingerprint(),
+            Claim::Nothing => self.selection.federation().scope(),
             Claim::Dealing(round, dealing) => {
                 dealing.check(round, user, entry)?;
                 round.digest
@@ -105,7 +105,7 @@ impl Gate {
             Claim::MaskSum(uploads, mask_sum) => {
                 if let Some(attestation) = &mask_sum.attestation {
                     group::scalar(&attestation.blinding.0)?;
-                    signed("attestation", uploads.digest, &attestation.signature)?;
+                    signed("attestation", *uploads.digest, &attestation.signature)?;
                 }
                 vector = Some(StoredVector::mask_sum(&uploads.setup, user, mask_sum));
                 uploads.digest

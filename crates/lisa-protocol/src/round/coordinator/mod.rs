@@ -65,6 +65,7 @@ impl Coordinator {
         task: Arc<Task>,
     ) -> Result<Self, Violation> {
         require(federation.pins(&registry), Violation::Registry)?;
+        let task = Arc::new(task.for_protocol(federation.protocol())?);
         let selection = Arc::new(Selection::new(federation.clone(), beacon)?);
         let gate = Gate { registry, selection, turn: 0, stage: Stage::RollCall };
         Ok(Self {
@@ -228,7 +229,7 @@ impl Coordinator {
 
     fn hash(&self, user: UserIndex, answer: &Answer) -> Digest {
         use sha2::Digest as _;
-        let digest = answer.digest(user, &self.federation.fingerprint());
+        let digest = answer.digest(user, &self.federation.scope());
         crate::Fixed(
             sha2::Sha256::new()
                 .chain_update(digest)

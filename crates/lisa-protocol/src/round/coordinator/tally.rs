@@ -23,8 +23,8 @@ use crate::round::member::add_mask_sum;
 use crate::round::message::MaskSum;
 use crate::round::setup::Setup;
 use crate::round::ticket::{Statement, Ticket, Tickets, vector_hash};
-use crate::transcript::Label;
-use crate::vector::commitment;
+use crate::transcript::{Label, Scope};
+use crate::vector::commitment::Commitment;
 use crate::vector::mask::Party;
 use crate::vector::scalars::{SCALAR_BYTES, Scalars};
 use crate::violation::{Violation, require};
@@ -33,7 +33,7 @@ use crate::violation::{Violation, require};
 #[derive(Clone, Copy, Debug)]
 pub struct StoredVector {
     is_upload: bool,
-    setup: Digest,
+    setup: Scope,
     user: UserIndex,
     hash: Digest,
     scalars: usize,
@@ -44,7 +44,7 @@ impl StoredVector {
     pub fn name(&self) -> Digest {
         // The hash alone is the sender's claim, and could be that of another's vector.
         let Self { is_upload, setup, user, hash, .. } = *self;
-        Fixed(Sha256::digest(codec::encode(&(is_upload, setup, user, hash))).into())
+        Fixed(Sha256::digest(codec::encode(&(is_upload, *setup, user, hash))).into())
     }
 
     /// Its length in bytes.
@@ -113,7 +113,7 @@ impl Tally {
 pub struct Uploads {
     pub(super) setup: Arc<Setup>,
     pub(super) tickets: Arc<Tickets>,
-    pub(super) digest: Digest,
+    pub(super) digest: Scope,
     indices: Vec<UserIndex>,
     statement: Statement,
 }
@@ -144,10 +144,9 @@ impl Uploads {
         });
         let indices = setup.users(&users).map_err(Failure::Limit)?;
         let tickets: Vec<_> = tickets.into_values().collect();
-        let sum = tickets
-            .par_iter()
-            .filter_map(|ticket| Some(ticket.commitment?.commitment.points()))
-            .try_reduce(Default::default, |a, b| Some(commitment::sum([a, b])))
+        let proven = tickets.iter().filter_map(|ticket| ticket.commitment.as_ref());
+        let terms: Vec<_> = proven.map(|proven| &proven.commitment).collect();
+        let sum = Commitment::sum(setup.round.blocks, &terms)
             .ok_or(Failure::Damaged(Violation::Commitment))?;
         let statement = Statement::new(&setup, users.clone(), &tickets, sum);
         let tickets = Arc::new(Tickets { users, tickets, excerpt: registry.excerpt(&indices) });
@@ -244,7 +243,7 @@ impl Unmasking {
         }
         let proof = self.federation.is_verifiable().then(|| Proof {
             tickets_hash: uploads.statement.tickets_hash,
-            commitment: uploads.statement.commitment,
+            commitment: uploads.statement.commitment.clone(),
             blinding: Fixed(blinding.to_bytes()),
             attestations,
             members: self.registry.excerpt(&Vec::from_iter(mask_sums.keys().copied())),
