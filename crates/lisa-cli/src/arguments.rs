@@ -5,7 +5,10 @@ use std::time::Duration;
 
 use lisa_client::{Config, Error, GivenOptions};
 use lisa_host::load;
-use lisa_protocol::{BackupLayout, Digest, Draws, FederationError, Fraction, Mode, PlanOptions};
+use lisa_protocol::{
+    BackupLayout, Digest, Draws, FederationError, FederationOptions, Fraction, Mode, PlanOptions,
+    Protocol,
+};
 use lisa_terminal::CommandError;
 
 /// A year of quicknet's beacons.
@@ -24,6 +27,29 @@ pub struct DrawArguments {
 impl DrawArguments {
     pub fn draws(&self) -> Draws {
         if self.worst_case { Draws::WorstCase } else { Draws::Beacons(self.beacons) }
+    }
+}
+
+#[derive(clap::Args)]
+pub struct ProtocolArgument {
+    /// The protocol's version: 2, or 1 for clients of the first release
+    #[arg(long, value_name = "1|2", default_value_t = FederationOptions::default().protocol)]
+    pub protocol: Protocol,
+}
+
+#[derive(clap::Args)]
+pub struct FederationArguments {
+    #[command(flatten)]
+    version: ProtocolArgument,
+    #[command(flatten)]
+    plan: PlanArguments,
+}
+
+impl FederationArguments {
+    pub fn options(&self) -> FederationOptions {
+        let mut options = FederationOptions::default();
+        (options.protocol, options.plan) = (self.version.protocol, self.plan.options());
+        options
     }
 }
 

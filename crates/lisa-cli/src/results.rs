@@ -68,6 +68,7 @@ impl Folder {
             },
         );
         let json = json!({
+            "protocol": federation.1.protocol().number(),
             "round": aggregate.round(),
             "users": aggregate.users().len(),
             "recovered": aggregate.recovered().len(),

@@ -58,12 +58,9 @@ impl Link {
             port.and_then(|(_, port)| port.parse::<u16>().ok().filter(|&port| port > 0))
                 .ok_or_else(|| Error::Address(server.clone()))?;
         }
-        let quic = endpoint::client_config(
-            config.key.clone(),
-            *config.federation.server_key(),
-            config.idle_timeout,
-        )
-        .map_err(|_| Error::Usage("the idle time-out is too long"))?;
+        let quic =
+            endpoint::client_config(config.key.clone(), &config.federation, config.idle_timeout)
+                .map_err(|_| Error::Usage("the idle time-out is too long"))?;
         Ok(Self { config, quic, route: Mutex::default() })
     }
 

@@ -40,6 +40,8 @@ impl Operator {
         if !(Duration::from_millis(1)..=MAX_DEADLINE).contains(&deadline) {
             return Err(Error::Usage("the deadline must lie between a millisecond and 30 days"));
         }
+        let task = (task.for_protocol(self.0.federation().protocol()))
+            .map_err(|_| Error::Usage("the task needs a later protocol than the federation's"))?;
         let (nonce, deadline_ms) = (Fixed(rand::random()), deadline.as_millis() as u64);
         match self.0.ask(Request::Open { nonce, task: Arc::new(task), deadline_ms }, 0).await? {
             (Response::Opened(round), _) => Ok(round),

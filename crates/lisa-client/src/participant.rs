@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use lisa_net::message::Request;
-use lisa_protocol::internal::generators;
+use lisa_protocol::internal::Blocks;
 use lisa_protocol::{Digest, Input, Mode};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinSet;
@@ -90,8 +90,8 @@ impl Participant {
         let Config { federation, key, .. } = self.client.link.config.clone();
         if federation.mode() == Mode::Verifiable {
             // The lanes are not known yet. Few tasks pack more than nine values in a scalar.
-            let values = input.tensors.layout().values();
-            rayon::spawn(move || generators::prepare(values / 9));
+            let blocks = Blocks::new(federation.protocol(), input.tensors.layout().values() / 9);
+            rayon::spawn(move || blocks.prepare());
         }
         let hash = move || (fingerprint::of(&key, &input), Some(input));
         let (fingerprint, input) = self.client.compute.run(hash).await;

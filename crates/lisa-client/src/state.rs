@@ -31,6 +31,8 @@ pub struct State {
     /// What is known to be on disk. Nothing may leave that this does not hold.
     ledger: Ledger,
     last: Option<Sent>,
+    /// [`SUBMISSION`], in the version of the federation's answers.
+    format: Stored,
     /// The input that the next upload is made from.
     pub(crate) offered: Digest,
     _folder_lock: Option<File>,
@@ -67,9 +69,10 @@ impl State {
         let lock = folder::lock(&folder.join("lock"), BUSY).map_err(at(folder))?;
         remove_unfinished(&own).map_err(at(&own))?;
         let ledger = read(&own.join("ledger"), Ledger::from_bytes)?.unwrap_or_default();
+        let format = SUBMISSION.of(federation.protocol());
         // A submission that is ahead of the ledger never left this machine.
         let recorded = |name| {
-            let sent = read(&own.join(name), |bytes| SUBMISSION.decode::<Sent>(bytes))?;
+            let sent = read(&own.join(name), |bytes| format.decode::<Sent>(bytes))?;
             let last = ledger.submitted().map(|last| last.round);
             Ok::<_, Error>(sent.filter(|sent| Some(sent.answer.round()) <= last))
         };
@@ -77,7 +80,8 @@ impl State {
             None => recorded("previous")?,
             last => last,
         };
-        Ok(Self { folder: Some(own), ledger, last, _folder_lock: Some(lock), ..Self::in_memory() })
+        let (folder, _folder_lock) = (Some(own), Some(lock));
+        Ok(Self { folder, ledger, last, format, _folder_lock, ..Self::in_memory() })
     }
 
     /// Locks a key's file, which also stops a process in another container that shares it.
@@ -112,6 +116,7 @@ impl State {
             folder: None,
             ledger: Ledger::default(),
             last: None,
+            format: SUBMISSION,
             offered: Digest::default(),
             _folder_lock: None,
             _key_lock: None,
@@ -143,7 +148,7 @@ impl State {
             return Ok(());
         };
         let settled = Sent { settled: true, ..last };
-        self.write("submission", &SUBMISSION.encode(&settled))?;
+        self.write("submission", &self.format.encode(&settled))?;
         self.last = Some(settled);
         match self.folder.as_ref().map(|folder| fs::remove_file(folder.join("upload"))) {
             Some(Err(error)) if error.kind() != ErrorKind::NotFound => Err(error),
@@ -167,10 +172,10 @@ impl Journal for State {
             let sent = Sent { input: self.offered, answer: answer.clone(), settled: false };
             // If the ledger is never written, this is still the last input that left.
             if let Some(previous) = last.replace(sent.clone()) {
-                self.write("previous", &SUBMISSION.encode(&previous))?;
+                self.write("previous", &self.format.encode(&previous))?;
             }
             self.write("upload", vector)?;
-            self.write("submission", &SUBMISSION.encode(&sent))?;
+            self.write("submission", &self.format.encode(&sent))?;
         }
         self.write("ledger", &ledger.to_bytes())?;
         (self.ledger, self.last) = (ledger.clone(), last);

@@ -5,7 +5,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
-use lisa_protocol::{Fixed, SecretKey};
+use lisa_protocol::{Federation, Fixed, SecretKey};
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use quinn::{
     Connection, ConnectionError, Endpoint, EndpointConfig, TransportConfig, TransportErrorCode,
@@ -69,16 +69,17 @@ pub fn client(address: SocketAddr) -> io::Result<Endpoint> {
     Endpoint::new(EndpointConfig::default(), None, bind(address)?, Arc::new(quinn::TokioRuntime))
 }
 
-/// Connects as `key`, to the server that has `server_key` and no other.
+/// Connects as `key`, to the federation's server and no other.
 pub fn client_config(
     key: Arc<SecretKey>,
-    server_key: Fixed<32>,
+    federation: &Federation,
     idle_timeout: Duration,
 ) -> io::Result<quinn::ClientConfig> {
     let mut transport = transport(idle_timeout)?;
     transport.max_concurrent_bidi_streams(VarInt::from_u32(0)).receive_window(LARGE_WINDOW.into());
     transport.keep_alive_interval(Some(idle_timeout / 5));
-    let tls = tls::client(key, server_key).map_err(io::Error::other)?;
+    let tls = tls::client(key, *federation.server_key(), federation.protocol())
+        .map_err(io::Error::other)?;
     let tls = QuicClientConfig::try_from(tls).map_err(io::Error::other)?;
     let mut config = quinn::ClientConfig::new(Arc::new(tls));
     config.transport_config(Arc::new(transport));

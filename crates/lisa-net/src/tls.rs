@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use lisa_protocol::{Fixed, SecretKey};
+use lisa_protocol::{Fixed, Protocol, SecretKey};
 use rustls::client::AlwaysResolvesClientRawPublicKeys;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
@@ -15,9 +15,6 @@ use rustls::{
     CertificateError, DigitallySignedStruct, DistinguishedName, Error, SignatureAlgorithm,
     SignatureScheme,
 };
-
-/// Names the version of everything that travels over the connection.
-const ALPN: &[u8] = b"lisa/1";
 
 /// What precedes an Ed25519 key in its DER `SubjectPublicKeyInfo` (RFC 8410).
 const SPKI_PREFIX: [u8; 12] =
@@ -41,7 +38,8 @@ pub(crate) fn server(key: Arc<SecretKey>, accepts: Accepts) -> Result<rustls::Se
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .with_client_cert_verifier(verifier)
         .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(certified(key))));
-    config.alpn_protocols = vec![ALPN.to_vec()];
+    // All of them, so that a client of another federation is told just that.
+    config.alpn_protocols = Protocol::ALL.into_iter().rev().map(alpn).collect();
     config.send_tls13_tickets = 0;
     Ok(config)
 }
@@ -49,6 +47,7 @@ pub(crate) fn server(key: Arc<SecretKey>, accepts: Accepts) -> Result<rustls::Se
 pub(crate) fn client(
     key: Arc<SecretKey>,
     server: Fixed<32>,
+    protocol: Protocol,
 ) -> Result<rustls::ClientConfig, Error> {
     let verifier = Verifier::new(Box::new(move |key| *key == server));
     let mut config = rustls::ClientConfig::builder_with_provider(verifier.provider.clone())
@@ -58,7 +57,7 @@ pub(crate) fn client(
         .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(certified(
             key,
         ))));
-    config.alpn_protocols = vec![ALPN.to_vec()];
+    config.alpn_protocols = vec![alpn(protocol)];
     config.resumption = rustls::client::Resumption::disabled();
     config.enable_sni = false;
     Ok(config)
@@ -66,6 +65,11 @@ pub(crate) fn client(
 
 pub(crate) fn raw_key(spki: &[u8]) -> Option<Fixed<32>> {
     Some(Fixed(spki.strip_prefix(&SPKI_PREFIX)?.try_into().ok()?))
+}
+
+/// Names the version of everything that travels over the connection.
+fn alpn(protocol: Protocol) -> Vec<u8> {
+    format!("lisa/{protocol}").into_bytes()
 }
 
 fn certified(key: Arc<SecretKey>) -> Arc<CertifiedKey> {

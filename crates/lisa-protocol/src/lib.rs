@@ -50,7 +50,6 @@
 
 pub use crate::aggregate::{Aggregate, Output};
 pub use crate::codec::Malformed;
-pub use crate::federation::{Federation, FederationOptions};
 pub use crate::federation::beacon::{BeaconSource, Chain};
 pub use crate::federation::bls::{Beacon, BeaconKey};
 pub use crate::federation::error::FederationError;
@@ -61,6 +60,7 @@ pub use crate::federation::plan::{
 };
 pub use crate::federation::registry::{Membership, Registry};
 pub use crate::federation::selection::Selection;
+pub use crate::federation::{Federation, FederationOptions};
 pub use crate::fixed::{Digest, Fixed, HexError};
 pub use crate::protocol::{Protocol, ProtocolError};
 pub use crate::receipt::{open_result, verify};
@@ -122,11 +122,16 @@ pub mod internal {
     pub use crate::transcript::{Label, Scope, Transcript};
     pub use crate::vector::blocks::Blocks;
     pub use crate::vector::commitment::{Commitment, OneBlock};
-    pub use crate::vector::packed::Packed;
-    pub use crate::vector::proven::ProvenCommitment;
     pub use crate::vector::lanes::Lanes;
     pub use crate::vector::mask::*;
+    pub use crate::vector::packed::Packed;
+    pub use crate::vector::proven::ProvenCommitment;
     pub use crate::vector::scalars::{SCALAR_BYTES, Scalars};
+
+    /// The name of the curve arithmetic that this process uses.
+    pub fn arithmetic() -> String {
+        format!("{:?}", lisa_curve::Backend::current())
+    }
 
     pub mod group {
         pub use crate::group::*;

@@ -73,6 +73,11 @@ impl Federation {
     }
 
     #[getter]
+    fn protocol(&self) -> u8 {
+        self.inner.protocol().number()
+    }
+
+    #[getter]
     fn users(&self) -> u32 {
         self.inner.users()
     }
@@ -101,10 +106,10 @@ pub fn create_trial(
     py: Python<'_>,
     folder: PathBuf,
     names: Vec<String>,
-    plan: &Bound<'_, PyDict>,
+    options: &Bound<'_, PyDict>,
 ) -> PyResult<()> {
     refuse_fork()?;
-    let plan = options::plan(plan)?;
+    let options = options::federation(options)?;
     py.detach(|| {
         let generate = |name: &str| SecretKey::generate(name).map_err(errors::config);
         let server = generate("server")?;
@@ -112,7 +117,7 @@ pub fn create_trial(
         let users = keys.iter().map(|key| key.user().clone()).collect();
         let registry = Arc::new(Registry::new(users).map_err(errors::config)?);
         let chain = Chain::held_by(&server.public(), clock::now().as_secs());
-        let inner = lisa_protocol::Federation::new(&registry, &server.public(), chain, plan);
+        let inner = lisa_protocol::Federation::create(&registry, &server.public(), chain, &options);
         let inner = Arc::new(inner.map_err(errors::config)?);
         Federation { inner, registry: Some(registry) }.save(folder.clone())?;
         keys.iter().chain([&server]).try_for_each(|key| {

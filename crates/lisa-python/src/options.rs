@@ -4,19 +4,23 @@ use std::fmt::Display;
 use std::str::FromStr;
 
 use lisa_client::GivenOptions;
-use lisa_protocol::{Digest, Fixed, PlanOptions};
+use lisa_protocol::{Digest, FederationOptions, Fixed};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::errors;
 
-pub fn plan(options: &Bound<'_, PyDict>) -> PyResult<PlanOptions> {
-    let mut plan = PlanOptions::default();
+pub fn federation(options: &Bound<'_, PyDict>) -> PyResult<FederationOptions> {
+    let mut chosen = FederationOptions::default();
+    if let Some(number) = get::<u8>(options, "protocol", "1 or 2")? {
+        chosen.protocol = number.to_string().parse().map_err(errors::config)?;
+    }
+    let plan = &mut chosen.plan;
     plan.corrupt = parsed(options, "corrupt")?.unwrap_or(plan.corrupt);
     plan.dropout = parsed(options, "dropout")?.unwrap_or(plan.dropout);
     plan.mode = parsed(options, "mode")?.unwrap_or(plan.mode);
     plan.backup_layout = parsed(options, "backups")?.unwrap_or(plan.backup_layout);
-    Ok(plan)
+    Ok(chosen)
 }
 
 pub fn given(options: &Bound<'_, PyDict>) -> PyResult<GivenOptions> {

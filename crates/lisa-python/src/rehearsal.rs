@@ -20,7 +20,7 @@ pub fn run(
     faults: Vec<String>,
     options: &Bound<'_, PyDict>,
 ) -> PyResult<(Outcome, Federation, Vec<String>)> {
-    let (given, plan) = (options::given(options)?, options::plan(options)?);
+    let (given, federation) = (options::given(options)?, options::federation(options)?);
     let faults = faults.iter().map(|fault| fault.parse::<Fault>()).collect::<Result<_, _>>();
     let faults = faults.map_err(|cause| errors::config(format_args!("faults: {cause}")))?;
     let (mut names, mut inputs) = (Vec::new(), Vec::new());
@@ -38,7 +38,7 @@ pub fn run(
         for (user, quantised) in fitted.quantised.iter().enumerate() {
             warnings.extend(quantised.warnings().iter().map(|it| format!("inputs[{user}]: {it}")));
         }
-        let rehearsal = Rehearsal { names, inputs, task: fitted.task, plan, faults };
+        let rehearsal = Rehearsal { names, inputs, task: fitted.task, federation, faults };
         let report = rehearsal.run(|_| ()).await.map_err(exception)?;
         let federation = Federation { inner: report.federation, registry: Some(report.registry) };
         Ok((Outcome::of(Ok(report.outcome))?, federation, warnings))

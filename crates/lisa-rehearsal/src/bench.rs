@@ -25,13 +25,16 @@ pub struct Sizes {
     pub committee: u32,
     pub bits: u8,
     pub mode: Mode,
+    pub protocol: Protocol,
 }
 
 impl Sizes {
     /// Hashes the generators that these sizes need, if this process has not yet.
     pub fn prepare_generators(&self) -> Result<(), InputError> {
         let lanes = Lanes::new(&self.task()?, self.users.clamp(1, limits::MAX_USERS));
-        generators::prepare(if self.mode == Mode::Verifiable { lanes.scalars() } else { 0 });
+        if self.mode == Mode::Verifiable {
+            Blocks::new(self.protocol, lanes.scalars()).prepare();
+        }
         Ok(())
     }
 
@@ -74,7 +77,8 @@ pub struct Fixture {
 impl Fixture {
     /// Makes the keys and the messages, and hashes the generators.
     pub fn new(sizes: Sizes) -> Result<Self, Error> {
-        let (options, task) = (sizes.options(), Arc::new(sizes.task()?));
+        let (options, task) =
+            (sizes.options(), Arc::new(sizes.task()?.for_protocol(sizes.protocol)?));
         let mut plan =
             Plan::new(sizes.users, &options, Draws::Beacons(1)).map_err(FederationError::from)?;
         (plan.committee, plan.tolerated) = (sizes.committee, sizes.committee.saturating_sub(1));
@@ -85,12 +89,10 @@ impl Fixture {
         let keys: Vec<_> = keys.collect::<Result<_, _>>()?;
         let registry =
             Arc::new(Registry::new(keys.iter().map(|key| key.user().clone()).collect())?);
-        let federation = Federation::new(
-            &registry,
-            &server.public(),
-            Chain::rehearsal(&server.public(), 0),
-            options,
-        )?;
+        let mut chosen = FederationOptions::default();
+        (chosen.protocol, chosen.plan) = (sizes.protocol, options);
+        let chain = Chain::rehearsal(&server.public(), 0);
+        let federation = Federation::create(&registry, &server.public(), chain, &chosen)?;
         let federation = Arc::new(federation.resized(sizes.users, options, plan)?);
 
         let roster = Bitmap::from_fn(sizes.committee, |_| true);
@@ -129,9 +131,9 @@ impl Fixture {
             shape: vec![sizes.length],
             values,
         }])?);
-        let vector = input.pack(setup.round.task(), &setup.round.lanes)?.0;
-        let (tickets, blinding) = tickets(&setup, &registry, &keys, &vector)?;
-        let receipt = receipt(&setup, &members, &keys, &tickets, &vector, blinding)?;
+        let packed = input.pack(setup.round.task(), &setup.round.lanes)?.0;
+        let (tickets, blinding) = tickets(&setup, &registry, &keys, &packed)?;
+        let receipt = receipt(&setup, &members, &keys, &tickets, &packed.weighted(), blinding)?;
         let duties = [
             Work::Submit { setup: setup.message(), proofs, members },
             Work::Unmask { setup: setup.message(), tickets: tickets.clone() },
@@ -264,23 +266,19 @@ fn random_point() -> group::Point {
     group::compress(&RistrettoPoint::random(&mut rand::rng()))
 }
 
-/// A ticket for `vector` from every user, and the sum of their randomness.
+/// A ticket for `input` from every user, and the sum of their randomness. All have the
+/// same, which changes no step's work and spares a commitment for each.
 fn tickets(
     setup: &Setup,
     registry: &Registry,
     keys: &[Arc<SecretKey>],
-    vector: &Scalars,
+    input: &Packed,
 ) -> Result<(Arc<Tickets>, Scalar), Violation> {
+    let blinding = Scalar::random(&mut rand::rng());
     let verifiable = setup.federation().mode() == Mode::Verifiable;
-    let points = |vector, blinding: &Scalar| {
-        Commitment::of_public(vector, blinding).points().unwrap_or_default()
-    };
-    let product = verifiable.then(|| points(vector.as_slice(), &Scalar::ZERO)[0]);
+    let commitment = verifiable.then(|| input.commit(setup.round.blocks, &blinding));
     let ticket = |(user, key): (usize, &Arc<SecretKey>)| {
-        let blinding = Scalar::random(&mut rand::rng());
-        let commitment = product.map(|product| {
-            let [value, randomness] = points(&[], &blinding);
-            let commitment = Commitment::from_points([product + value, randomness]);
+        let commitment = commitment.clone().map(|commitment| {
             ProvenCommitment::new(
                 &setup.digest,
                 user as u32,
@@ -296,12 +294,12 @@ fn tickets(
             signature: Fixed::default(),
         };
         ticket.signature = key.sign(&ticket.digest(&setup.digest, user as u32));
-        (ticket, blinding)
+        ticket
     };
-    let (tickets, blindings): (Vec<_>, Vec<_>) = keys.par_iter().enumerate().map(ticket).unzip();
+    let tickets = keys.par_iter().enumerate().map(ticket).collect();
     let users = Bitmap::from_fn(keys.len() as u32, |_| true);
     let excerpt = registry.excerpt(&setup.users(&users)?);
-    Ok((Arc::new(Tickets { users, tickets, excerpt }), blindings.iter().sum()))
+    Ok((Arc::new(Tickets { users, tickets, excerpt }), blinding * Scalar::from(keys.len() as u64)))
 }
 
 fn receipt(

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use lisa_protocol::internal::{Lanes, Receipt, Scalars};
-use lisa_protocol::{Mode, Selection, Step, Task, Violation};
+use lisa_protocol::{Mode, Protocol, Selection, Step, Task, Violation};
 
 use crate::Error;
 
@@ -103,8 +103,12 @@ impl Faults {
     }
 
     /// The receipt with its first values one step larger.
-    pub(crate) fn tampered(&self, receipt: &[u8]) -> Result<Vec<u8>, Violation> {
-        let mut receipt = Receipt::from_bytes(receipt)?;
+    pub(crate) fn tampered(
+        &self,
+        protocol: Protocol,
+        receipt: &[u8],
+    ) -> Result<Vec<u8>, Violation> {
+        let mut receipt = Receipt::from_bytes(protocol, receipt)?;
         let task = &receipt.setup.announcement.task;
         let lanes = Lanes::new(task, receipt.users.size());
         let mut sum = Scalars::zero(lanes.scalars());

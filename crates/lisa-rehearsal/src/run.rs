@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use lisa_client::{Client, Host, Operator, Outcome, Participant, Progress};
 use lisa_protocol::{
-    Chain, Escaped, Federation, Input, PlanOptions, Registry, SecretKey, Selection, Task, verify,
+    Chain, Escaped, Federation, FederationOptions, Input, Registry, SecretKey, Selection, Task,
+    verify,
 };
 use lisa_server::{Server, Storage};
 use tokio::task::JoinSet;
@@ -28,8 +29,8 @@ pub struct Rehearsal {
     pub inputs: Vec<Input>,
     /// What to sum.
     pub task: Task,
-    /// What to plan for.
-    pub plan: PlanOptions,
+    /// The protocol, and what to plan for.
+    pub federation: FederationOptions,
     /// What goes wrong.
     pub faults: Faults,
 }
@@ -57,7 +58,7 @@ impl Rehearsal {
         let now = lisa_host::clock::now().as_secs();
         let chain = Chain::rehearsal(&server_key.public(), now);
         let federation =
-            Arc::new(Federation::new(&registry, &server_key.public(), chain, self.plan)?);
+            Arc::new(Federation::create(&registry, &server_key.public(), chain, &self.federation)?);
         let selection = Selection::new(federation.clone(), server_key.beacon_key().sign(1))?;
         let parts = self.faults.cast(&selection, &self.task)?;
 
@@ -113,7 +114,7 @@ impl Rehearsal {
         server.shutdown().await;
         let outcome = result?;
         if self.faults.tamper > 0 {
-            verify(&federation, &self.faults.tampered(&outcome.receipt)?)?;
+            verify(&federation, &self.faults.tampered(federation.protocol(), &outcome.receipt)?)?;
         }
         Ok(Report { federation, registry, outcome })
     }

@@ -1,8 +1,9 @@
 //! What each role sends and receives in a round, from the sizes of the formats.
 
-use lisa_protocol::internal::{Lanes, SCALAR_BYTES};
+use lisa_protocol::internal::{Blocks, Lanes, SCALAR_BYTES};
 use lisa_protocol::{
-    BackupLayout, InputError, Kind, Layout, Mode, Plan, PlanOptions, Task, TaskOptions, TensorSpec,
+    BackupLayout, FederationOptions, InputError, Kind, Layout, Mode, Plan, Task, TaskOptions,
+    TensorSpec,
 };
 
 /// A registry entry with a name of ten bytes.
@@ -23,12 +24,14 @@ impl Traffic {
     /// For `values` values with the default task options.
     pub fn estimate(
         users: u32,
-        options: &PlanOptions,
+        options: &FederationOptions,
         plan: &Plan,
         values: u64,
     ) -> Result<Self, InputError> {
         let task = Task::new(one_vector(values)?, TaskOptions::default())?;
-        let vector = (Lanes::new(&task, users).scalars() * SCALAR_BYTES) as u64;
+        let scalars = Lanes::new(&task, users).scalars();
+        let blocks = Blocks::new(options.protocol, scalars).count as u64;
+        let (vector, options) = ((scalars * SCALAR_BYTES) as u64, options.plan);
         let [users, committee, backups, threshold, budget] =
             [users, plan.committee, plan.backups, plan.threshold, plan.loss_budget()]
                 .map(u64::from);
@@ -37,7 +40,7 @@ impl Traffic {
             leaves * ENTRY
                 + (32.0 * leaves as f64 * (users as f64 / leaves.max(1) as f64).log2()) as u64
         };
-        let ticket = if options.mode == Mode::Verifiable { 257 } else { 129 };
+        let ticket = if options.mode == Mode::Verifiable { 225 + 32 * blocks } else { 129 };
         let setup = 150 + 32 * committee;
         let (serving, signers, served) = match options.backup_layout {
             BackupLayout::Shared => (backups, threshold, budget),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use lisa_net::Compute;
-use lisa_protocol::internal::{Lanes, generators};
+use lisa_protocol::internal::{Blocks, Lanes};
 use lisa_protocol::{Escaped, Malformed, Mode, Step, Violation};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout};
@@ -190,9 +190,11 @@ impl Engine {
         }
         if let (Some(round), Some((_, step))) = (guard.as_ref(), running) {
             tracing::info!(round = latest, %step, asked = round.asked, "step began");
-            if before.round != latest && service.config.federation.mode() == Mode::Verifiable {
-                let scalars = Lanes::new(&round.task, service.config.federation.users()).scalars();
-                tokio::task::spawn_blocking(move || generators::prepare(scalars));
+            let federation = &service.config.federation;
+            if before.round != latest && federation.mode() == Mode::Verifiable {
+                let scalars = Lanes::new(&round.task, federation.users()).scalars();
+                let blocks = Blocks::new(federation.protocol(), scalars);
+                tokio::task::spawn_blocking(move || blocks.prepare());
             }
         }
         self.step_started = Instant::now();
@@ -264,5 +266,7 @@ fn decision(service: &Service, waited: Duration) -> Decision {
         let (round, missing) = (coordinator.round(), coordinator.waiting().len());
         tracing::warn!(round, %step, missing, among_them = some.join(", "), "deadline passed");
     }
-    Decision::EndStep(Entry::Event(coordinator.close()).to_bytes())
+    Decision::EndStep(
+        Entry::Event(coordinator.close()).to_bytes(service.config.federation.protocol()),
+    )
 }

@@ -70,7 +70,7 @@ impl Server {
         config.check()?;
         // The HTTP clients use the process's provider. One that is installed already will do.
         let _ = lisa_net::crypto_provider().install_default();
-        let (log, commands) = Log::new();
+        let (log, commands) = Log::new(config.federation.protocol());
         let service = Service::open(config, log).await?;
         let config = &service.config;
 

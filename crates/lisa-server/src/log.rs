@@ -2,23 +2,28 @@
 
 use std::sync::Arc;
 
+use lisa_protocol::Protocol;
 use tokio::sync::{mpsc, oneshot};
 
 use crate::error::Error;
 use crate::round::{Entry, Verdict};
 
-pub(crate) struct Log(mpsc::Sender<Command>);
+pub(crate) struct Log {
+    protocol: Protocol,
+    commands: mpsc::Sender<Command>,
+}
 
 impl Log {
     /// The handle, and the engine's end of it.
-    pub fn new() -> (Self, mpsc::Receiver<Command>) {
+    pub fn new(protocol: Protocol) -> (Self, mpsc::Receiver<Command>) {
         let (commands, inbox) = mpsc::channel(1024);
-        (Self(commands), inbox)
+        (Self { protocol, commands }, inbox)
     }
 
     /// Appends durably, and returns what the fold made of the entry.
     pub async fn append(&self, round: u64, entry: &Entry) -> Result<Verdict, LogError> {
-        self.ask(|caller| Command::Append { round, entry: entry.to_bytes(), caller }).await
+        let entry = entry.to_bytes(self.protocol);
+        self.ask(|caller| Command::Append { round, entry, caller }).await
     }
 
     /// Brings this replica up to date with the database.
@@ -28,7 +33,7 @@ impl Log {
 
     async fn ask<T>(&self, command: impl FnOnce(Caller<T>) -> Command) -> Result<T, LogError> {
         let (caller, reply) = oneshot::channel();
-        self.0.send(command(caller)).await.map_err(|_| LogError::Stopping)?;
+        self.commands.send(command(caller)).await.map_err(|_| LogError::Stopping)?;
         reply.await.map_err(|_| LogError::Stopping)?
     }
 }

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use lisa_protocol::internal::Stored;
 use lisa_protocol::{
-    Beacon, Coordinator, Event, Federation, Malformed, Registry, Step, Task, Uploads, Violation,
+    Beacon, Coordinator, Event, Federation, Malformed, Protocol, Registry, Step, Task, Uploads,
+    Violation,
 };
 use serde::{Deserialize, Serialize};
 
@@ -43,8 +44,8 @@ pub enum Entry {
 
 impl Entry {
     /// The bytes to append.
-    pub fn to_bytes(&self) -> Vec<u8> {
-        FORMAT.encode(self)
+    pub fn to_bytes(&self, protocol: Protocol) -> Vec<u8> {
+        FORMAT.of(protocol).encode(self)
     }
 }
 
@@ -110,6 +111,7 @@ pub struct RunningRound {
     pub(crate) deadline: Duration,
     /// The users that had a part in this step.
     pub(crate) asked: usize,
+    format: Stored,
     leases: HashMap<Job, Lease>,
     done: BTreeSet<Job>,
 }
@@ -121,7 +123,8 @@ impl RunningRound {
         registry: &Arc<Registry>,
         first: &Record,
     ) -> Result<Self, Violation> {
-        let Entry::Opened { beacon, task, deadline_ms } = FORMAT.decode(&first.entry)? else {
+        let format = FORMAT.of(federation.protocol());
+        let Entry::Opened { beacon, task, deadline_ms } = format.decode(&first.entry)? else {
             return Err(Malformed::Field.into());
         };
         let coordinator =
@@ -132,6 +135,7 @@ impl RunningRound {
             task,
             deadline,
             asked,
+            format,
             leases: HashMap::new(),
             done: BTreeSet::new(),
         })
@@ -139,7 +143,7 @@ impl RunningRound {
 
     /// Folds in the next entry.
     pub fn apply(&mut self, record: &Record) -> Result<Verdict, Malformed> {
-        Ok(match FORMAT.decode(&record.entry)? {
+        Ok(match self.format.decode(&record.entry)? {
             Entry::Opened { .. } => return Err(Malformed::Field),
             Entry::Event(event) => {
                 let turn = self.coordinator.turn();

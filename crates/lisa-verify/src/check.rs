@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use lisa_host::load::{self, FileError};
 use lisa_protocol::{
-    Aggregate, BeaconSource, Digest, Escaped, Federation, InputError, Output, Violation, verify,
+    Aggregate, BeaconSource, Digest, Escaped, Federation, InputError, Output, Protocol, Violation,
+    verify,
 };
 use lisa_tensor::Format;
 use lisa_terminal::{self as terminal, CommandError};
@@ -49,20 +50,24 @@ struct Verdict {
 impl Check {
     /// Prints the verdict, and returns the exit status.
     pub fn run(&self, json: bool) -> u8 {
-        let verdict = match self.check_receipt() {
+        let federation = match load::federation(&self.federation) {
+            Ok(federation) => federation,
+            Err(error) => return Refusal::from(error).report(json, None, None),
+        };
+        let protocol = Some(federation.protocol());
+        let verdict = match self.check_receipt(federation) {
             Ok(verdict) => verdict,
-            Err(refusal) => return refusal.report(json, None),
+            Err(refusal) => return refusal.report(json, protocol, None),
         };
         let printed = match self.check_claims(&verdict) {
             Ok(()) if json => terminal::print(verdict.json()),
             Ok(()) => terminal::print(verdict.text()),
-            Err(refusal) => return refusal.report(json, Some(&verdict.aggregate)),
+            Err(refusal) => return refusal.report(json, protocol, Some(&verdict.aggregate)),
         };
         printed.map_or_else(|error| error.report(), |()| 0)
     }
 
-    fn check_receipt(&self) -> Result<Verdict, Refusal> {
-        let federation = load::federation(&self.federation)?;
+    fn check_receipt(&self, federation: Arc<Federation>) -> Result<Verdict, Refusal> {
         let receipt = lisa_tensor::read_bounded(&self.receipt, federation.max_result_bytes());
         let aggregate = verify(&federation, &receipt.map_err(CommandError::file(&self.receipt))?)
             .map_err(|violation| self.refused(violation))?;
@@ -145,12 +150,13 @@ impl From<FileError> for Refusal {
 
 impl Refusal {
     /// Prints it, and returns the exit status. There is an aggregate if only a claim failed.
-    fn report(self, json: bool, aggregate: Option<&Aggregate>) -> u8 {
+    fn report(self, json: bool, protocol: Option<Protocol>, aggregate: Option<&Aggregate>) -> u8 {
         let Self(reason, error) = self;
         let refusal = json!({
             "valid": false,
             "reason": reason,
             "message": error.message,
+            "protocol": protocol.map(Protocol::number),
             "round": aggregate.map(Aggregate::round),
             "users": aggregate.map(|aggregate| aggregate.users().len()),
         });
@@ -186,6 +192,7 @@ impl Verdict {
             "valid": true,
             "reason": null,
             "message": self.summary(),
+            "protocol": self.federation.protocol().number(),
             "round": aggregate.round(),
             "users": aggregate.users().len(),
             "recovered": aggregate.recovered().len(),

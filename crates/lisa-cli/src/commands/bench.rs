@@ -3,13 +3,13 @@
 use std::time::Instant;
 
 use indicatif::DecimalBytes;
-use lisa_protocol::Mode;
+use lisa_protocol::{Mode, internal};
 use lisa_rehearsal::Error;
 use lisa_rehearsal::bench::{Fixture, Sizes, best};
 use lisa_terminal::CommandError;
 use serde_json::json;
 
-use crate::arguments::setup_error;
+use crate::arguments::{ProtocolArgument, setup_error};
 use crate::output::Printout;
 
 #[derive(clap::Args)]
@@ -32,11 +32,14 @@ pub struct Bench {
     /// Threads for each step [default: one a core]
     #[arg(long, value_name = "T", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
+    #[command(flatten)]
+    version: ProtocolArgument,
 }
 
 impl Bench {
     pub fn run(self) -> Result<Printout, CommandError> {
-        let Self { users, length, committee, bits, mode, threads } = self;
+        let Self { users, length, committee, bits, mode, threads, version } = self;
+        let protocol = version.protocol;
         if !(1..=users).contains(&committee) {
             return Err(CommandError::unusable(format!(
                 "--committee must lie in 1..={users}, the number of users"
@@ -46,7 +49,7 @@ impl Bench {
             .num_threads(threads.unwrap_or(0).into())
             .build()
             .map_err(CommandError::failed)?;
-        let sizes = Sizes { users, length, committee, bits, mode };
+        let sizes = Sizes { users, length, committee, bits, mode, protocol };
         let started = Instant::now();
         pool.install(|| sizes.prepare_generators())?;
         let generators = started.elapsed();
@@ -71,7 +74,7 @@ impl Bench {
 
         let intake = best(|| fixture.upload()).map_err(CommandError::failed)?;
 
-        let threads = pool.current_num_threads();
+        let (threads, arithmetic) = (pool.current_num_threads(), internal::arithmetic());
         let json = json!({
             "user_seconds": user.as_secs_f64(),
             "member_seconds": member.as_secs_f64(),
@@ -84,12 +87,15 @@ impl Bench {
             "member_download_bytes": fixture.duties[1].len(),
             "receipt_bytes": fixture.receipt.len(),
             "threads": threads,
+            "protocol": protocol.number(),
+            "arithmetic": arithmetic,
         });
         let bytes = |bytes: usize| DecimalBytes(bytes as u64);
         let heading = format!(
             "{users} users, {committee} members, {length} values of {bits} bits, {mode} mode, threads: {threads}"
         );
         Ok(Printout::new(heading, json)
+            .row("protocol", format!("version {protocol}, with {arithmetic} arithmetic"))
             .row("user", format!("{user:.1?}, from {} received", bytes(fixture.duties[0].len())))
             .row(
                 "member",

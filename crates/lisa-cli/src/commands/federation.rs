@@ -7,14 +7,14 @@ use std::time::Duration;
 use lisa_host::load::{self, FEDERATION_FILE, REGISTRY_FILE};
 use lisa_protocol::limits::MAX_TEXT_FILE_BYTES;
 use lisa_protocol::{
-    BeaconSource, Chain, Digest, Escaped, Federation, Fixed, Plan, PublicKey, Registry,
+    BeaconSource, Chain, Digest, Escaped, Federation, Fixed, Plan, Protocol, PublicKey, Registry,
 };
 use lisa_terminal::{self as terminal, CommandError};
 use rayon::prelude::*;
 use serde_json::json;
 
 use super::plan::explain;
-use crate::arguments::{PlanArguments, duration, federation_error};
+use crate::arguments::{FederationArguments, duration, federation_error};
 use crate::output::{self, Printout};
 
 const YEAR: u64 = 365 * 86_400;
@@ -48,7 +48,7 @@ pub struct Create {
     #[arg(long, value_name = "TIME", value_parser = duration, default_value = "1m")]
     starts_in: Duration,
     #[command(flatten)]
-    plan: PlanArguments,
+    federation: FederationArguments,
 }
 
 #[derive(clap::Args)]
@@ -91,9 +91,9 @@ impl Create {
             .collect::<Result<_, CommandError>>()?;
         let registry = Arc::new(Registry::new(users).map_err(CommandError::unusable)?);
         let server = load::public_key(&self.server)?;
-        let federation =
-            Federation::new(&registry, &server, self.chain(&server)?, self.plan.options())
-                .map_err(|error| federation_error(error, &self.plan.options()))?;
+        let options = self.federation.options();
+        let federation = Federation::create(&registry, &server, self.chain(&server)?, &options)
+            .map_err(|error| federation_error(error, &options.plan))?;
 
         std::fs::create_dir_all(&self.out).map_err(CommandError::file(&self.out))?;
         for (path, bytes) in [
@@ -106,7 +106,13 @@ impl Create {
             "Give {} to every party, and have each compare the fingerprint.",
             terminal::shown(&path)
         );
-        Ok(describe(&federation, Some(&registry)).line(next))
+        let printout = describe(&federation, Some(&registry)).line(next);
+        Ok(match federation.protocol() {
+            Protocol::V1 => printout,
+            _ => printout.line(
+                "Clients and verifiers of the first release refuse this file. `--protocol 1` serves them.",
+            ),
+        })
     }
 
     fn chain(&self, server: &PublicKey) -> Result<Chain, CommandError> {
@@ -207,6 +213,7 @@ fn describe(federation: &Federation, registry: Option<&Registry>) -> Printout {
         .row("usable", format!("from {} until {}", output::date(from), output::date(until)));
     let printout = explain(
         printout,
+        federation.protocol(),
         federation.users(),
         federation.options(),
         federation.plan(),

@@ -2,12 +2,12 @@
 
 use indicatif::DecimalBytes;
 use lisa_protocol::limits::{MAX_BACKUPS, MAX_COMMITTEE};
-use lisa_protocol::{BackupLayout, Draws, Mode, Plan, PlanOptions};
+use lisa_protocol::{BackupLayout, Draws, Mode, Plan, PlanOptions, Protocol};
 use lisa_rehearsal::Traffic;
 use lisa_terminal::CommandError;
 use serde_json::json;
 
-use crate::arguments::{DrawArguments, PlanArguments};
+use crate::arguments::{DrawArguments, FederationArguments};
 use crate::output::Printout;
 
 #[derive(clap::Args)]
@@ -21,20 +21,21 @@ pub struct PlanCommand {
     #[arg(long, value_name = "M", default_value_t = 100_000)]
     length: u64,
     #[command(flatten)]
-    plan: PlanArguments,
+    federation: FederationArguments,
 }
 
 impl PlanCommand {
     pub fn run(self) -> Result<Printout, CommandError> {
         let draws = self.draws.draws();
-        let options = self.plan.options();
+        let chosen = self.federation.options();
+        let options = chosen.plan;
         let plan = Plan::new(self.users, &options, draws)
             .map_err(|error| CommandError::no_plan(error, &options))?;
         let heading = Printout::new(format!("A plan for {} users", self.users), json!({}));
-        let mut printout = explain(heading, self.users, &options, &plan, draws)
+        let mut printout = explain(heading, chosen.protocol, self.users, &options, &plan, draws)
             .line(format!("Traffic in a round of {} values of 24 bits, about", self.length));
         let Traffic { user, member, backup, server } =
-            Traffic::estimate(self.users, &options, &plan, self.length)?;
+            Traffic::estimate(self.users, &chosen, &plan, self.length)?;
         for (role, note, [sent, received]) in [
             ("user", "; fetching the result is extra", user),
             ("member", ", besides a user's", member),
@@ -57,6 +58,7 @@ impl PlanCommand {
 /// Adds a plan's sizes, and what they guarantee.
 pub fn explain(
     mut printout: Printout,
+    protocol: Protocol,
     users: u32,
     options: &PlanOptions,
     plan: &Plan,
@@ -64,6 +66,7 @@ pub fn explain(
 ) -> Printout {
     let (corrupt, lost) = (options.corrupt_users(users), options.lost_users(users));
     for (key, value) in [
+        ("protocol", protocol.number().into()),
         ("users", users),
         ("committee", plan.committee),
         ("tolerated", plan.tolerated),
@@ -102,6 +105,7 @@ pub fn explain(
         ),
     };
     printout
+        .row("protocol", format!("version {protocol}"))
         .row("mode", options.mode)
         .row("committee", format!("{} members; {} may be corrupt, and {} lost", plan.committee, plan.tolerated, plan.loss_budget()))
         .row("backups", backups)

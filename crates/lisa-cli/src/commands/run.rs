@@ -9,7 +9,7 @@ use lisa_rehearsal::{Error, Fault, Rehearsal};
 use lisa_tensor::Format;
 use lisa_terminal::{self as terminal, CommandError, flag};
 
-use crate::arguments::{PlanArguments, TaskArguments, client_error};
+use crate::arguments::{FederationArguments, TaskArguments, client_error};
 use crate::output::Printout;
 use crate::progress::Bar;
 use crate::results::Folder;
@@ -33,14 +33,15 @@ pub struct Run {
     #[arg(long, value_name = "KIND=N")]
     fault: Vec<Fault>,
     #[command(flatten)]
-    task: TaskArguments,
+    federation: FederationArguments,
     #[command(flatten)]
-    plan: PlanArguments,
+    task: TaskArguments,
 }
 
 impl Run {
     pub fn run(self) -> Result<Printout, CommandError> {
-        let (given, plan, names) = (self.task.given()?, self.plan.options(), self.names()?);
+        let (given, federation) = (self.task.given()?, self.federation.options());
+        let (plan, names) = (federation.plan, self.names()?);
         let (inputs, format) = self.read(&names)?;
         let fitted = lisa_rehearsal::fit(&inputs, &given).map_err(|error| self.explain(error))?;
         Plan::new(names.len() as u32, &plan, Draws::Beacons(1))
@@ -72,7 +73,7 @@ impl Run {
             names,
             inputs,
             task: fitted.task,
-            plan,
+            federation,
             faults: self.fault.iter().copied().collect(),
         };
         let report = runtime::run(async {

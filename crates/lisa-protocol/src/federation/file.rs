@@ -83,8 +83,9 @@ impl Terms {
         if protocol > Protocol::V1 {
             refuse_unknown(format.parse::<Tags>(text)?.extensions.keys())?;
         }
-        let File { users, registry_root, server_key, options, plan, beacon, extensions, user, .. } =
-            format.parse(text)?;
+        let File {
+            users, registry_root, server_key, options, plan, beacon, extensions, user, ..
+        } = format.parse(text)?;
         if protocol == Protocol::V1 && extensions.is_some() {
             return Err(format.syntax("version 1 has no `extensions`"));
         }

@@ -174,11 +174,13 @@ fn climb<T: Copy>(
 }
 
 fn leaf(index: u32, user: &User) -> Digest {
-    static START: LazyLock<Transcript> = LazyLock::new(|| Transcript::new(Protocol::V1, Label::Leaf));
+    static START: LazyLock<Transcript> =
+        LazyLock::new(|| Transcript::new(Protocol::V1, Label::Leaf));
     user.append_to(START.clone().number(index)).digest()
 }
 
 fn node(left: Digest, right: Digest) -> Digest {
-    static START: LazyLock<Transcript> = LazyLock::new(|| Transcript::new(Protocol::V1, Label::Node));
+    static START: LazyLock<Transcript> =
+        LazyLock::new(|| Transcript::new(Protocol::V1, Label::Node));
     START.clone().bytes(left).bytes(right).digest()
 }

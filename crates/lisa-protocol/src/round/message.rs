@@ -206,7 +206,9 @@ impl Federation {
     /// The longest encoded [`Answer`].
     pub fn max_answer_bytes(&self) -> u64 {
         let plan = self.plan();
-        1024 + 80 * u64::from(plan.backups) + 33 * u64::from(plan.committee) + self.max_further_blocks()
+        1024 + 80 * u64::from(plan.backups)
+            + 33 * u64::from(plan.committee)
+            + self.max_further_blocks()
     }
 
     /// The longest encoded [`Duty`], and the longest result without its sum.

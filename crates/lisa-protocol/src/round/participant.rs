@@ -174,9 +174,7 @@ impl Participant {
     fn draft(&mut self, duty: &Duty, rng: &mut impl CryptoRng) -> Result<Draft, DutyError> {
         let plain = |scope, body, ledger| Draft { scope, body, vector: Vec::new(), ledger };
         Ok(match &duty.work {
-            Work::RollCall => {
-                plain(self.federation.scope(), Body::Present, self.ledger.clone())
-            }
+            Work::RollCall => plain(self.federation.scope(), Body::Present, self.ledger.clone()),
             Work::Deal { announcement, backups } => {
                 let round = self.round(duty, announcement)?;
                 let (dealt, dealing) = Dealt::deal(&round, self.index, &self.key, backups, rng)?;

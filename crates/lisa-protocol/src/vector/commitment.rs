@@ -41,7 +41,8 @@ impl Commitment {
     }
 
     pub(super) fn to(blocks: Blocks, opening: &Opening<'_>) -> Self {
-        let points = blocks.generators().commit(opening, blocks.size, &blocks.blinding_generators());
+        let points =
+            blocks.generators().commit(opening, blocks.size, &blocks.blinding_generators());
         Self {
             blocks: points.into_iter().map(|point| Fixed(point.0)).collect(),
             randomness: group::compress(&RistrettoPoint::mul_base(opening.blinding)),
@@ -128,7 +129,12 @@ impl Commitment {
     }
 
     /// They depend on everything that a forger chooses, so errors in two blocks cannot cancel.
-    fn weights(&self, setup: &Scope, vector: &[[u8; SCALAR_BYTES]], blinding: &Scalar) -> Vec<u128> {
+    fn weights(
+        &self,
+        setup: &Scope,
+        vector: &[[u8; SCALAR_BYTES]],
+        blinding: &Scalar,
+    ) -> Vec<u128> {
         let transcript = self.append_to(setup.transcript(Label::Opening));
         let mut transcript = transcript.long(vector.as_flattened()).bytes(blinding.as_bytes());
         self.blocks.iter().map(|_| u128::from_le_bytes(transcript.output())).collect()

@@ -165,7 +165,8 @@ impl Task {
         let miscounted = InputError::Option { option: "the number of ranges", value, allowed };
         require(floats.len() == task.floats().count(), miscounted)?;
         let tensors = task.layout.tensors().iter().zip(&mut task.scalings);
-        for ((_, place), scaling) in tensors.filter(|(it, _)| it.kind != Kind::Integer).zip(floats) {
+        for ((_, place), scaling) in tensors.filter(|(it, _)| it.kind != Kind::Integer).zip(floats)
+        {
             check_range(scaling.range, &options)?;
             scaling.check(options.bits)?;
             *place = scaling;
@@ -215,7 +216,9 @@ impl Serialize for Task {
 
         let Self { protocol, layout, options, scalings, extensions } = self;
         match protocol {
-            Protocol::V1 => First { layout, options, scale: scalings[0].scale }.serialize(serializer),
+            Protocol::V1 => {
+                First { layout, options, scale: scalings[0].scale }.serialize(serializer)
+            }
             Protocol::V2 => {
                 let floats: Vec<_> = self.floats().collect();
                 (Unchecked::default(), protocol.number(), layout, options, floats, extensions)
@@ -251,7 +254,8 @@ impl<'de> Visitor<'de> for TaskVisitor {
         let (first, fields) = (next::<Unchecked, _>(&mut fields)?, &mut fields);
         if first != Unchecked::default() {
             let layout = Layout::try_from(first).map_err(de::Error::custom)?;
-            return Task::try_from((layout, next(fields)?, next(fields)?)).map_err(de::Error::custom);
+            return Task::try_from((layout, next(fields)?, next(fields)?))
+                .map_err(de::Error::custom);
         }
         if next::<u8, _>(fields)? != Protocol::V2.number() {
             return Err(de::Error::custom("the task has an unknown version"));

@@ -44,6 +44,11 @@ class Federation:
         return self._native.fingerprint
 
     @property
+    def protocol(self) -> int:
+        """The version of the protocol that its rounds run."""
+        return self._native.protocol
+
+    @property
     def users(self) -> int:
         """The number of registered users."""
         return self._native.users

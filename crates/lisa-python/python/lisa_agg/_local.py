@@ -26,6 +26,7 @@ def run(
     dropout: float = 0.2,
     mode: Literal["verifiable", "malicious", "semi-honest"] = "verifiable",
     backups: Literal["shared", "per-member"] = "shared",
+    protocol: Literal[1, 2] = 2,
     faults: Mapping[Literal["offline", "silent", "absent", "tamper"], int] | None = None,
 ) -> Result:
     """Rehearses a round over QUIC on loopback, with one user for each entry of `inputs`.
@@ -57,6 +58,7 @@ def run(
         "context": context,
         "mode": mode,
         "backups": backups,
+        "protocol": protocol,
         **rates(corrupt, dropout),
     }
     staged = [f"{kind}={count}" for kind, count in (faults or {}).items()]

@@ -7,7 +7,7 @@ VERSION: str
 
 def lisa(arguments: list[str]) -> int: ...
 def lisa_verify(arguments: list[str]) -> int: ...
-def create_trial(folder: StrPath, names: list[str], plan: dict[str, object]) -> None: ...
+def create_trial(folder: StrPath, names: list[str], options: dict[str, object]) -> None: ...
 def run(
     users: list[tuple[str, Flat, int]], clip: bool, faults: list[str], options: dict[str, object]
 ) -> tuple[Outcome, Federation, list[str]]: ...
@@ -22,6 +22,7 @@ def model_of(
 @final
 class Federation:
     fingerprint: str
+    protocol: int
     users: int
     min_users: int
     names: list[str] | None

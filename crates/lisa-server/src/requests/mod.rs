@@ -15,7 +15,6 @@ use lisa_net::endpoint::{GOODBYE, OVER_BUDGET, SMALL_WINDOW};
 use lisa_net::frame::{self, Pace, STALL};
 use lisa_net::message::{Head, LONG_POLL, Progress, Request, Response, Status};
 use lisa_protocol::internal::decode;
-use lisa_protocol::limits::MAX_LAYOUT_BYTES;
 use lisa_protocol::{Escaped, Violation};
 use quinn::{RecvStream, SendStream};
 use tokio::time::Instant;
@@ -48,7 +47,7 @@ async fn respond(asker: Asker<'_>, mut receive: RecvStream) -> Result<Delivery, 
     let (service, config) = (asker.service, &asker.service.config);
     let limit = match asker.peer.user {
         Some(_) => config.federation.max_answer_bytes() + 64,
-        None => MAX_LAYOUT_BYTES as u64 + 1024,
+        None => config.federation.max_task_bytes(),
     };
     let length = frame::read_length(&mut receive, limit, STALL).await?;
     let _slot = match length > SMALL_WINDOW as usize {

@@ -27,6 +27,8 @@ pub(super) async fn open(
             "the deadline must lie between a millisecond and 30 days",
         ));
     }
+    let protocol = service.config.federation.protocol();
+    let task = Arc::new(task.for_protocol(protocol)?);
     if let Some(round) = service.store.opened_with(nonce).await? {
         return Ok(Response::Opened(round));
     }
@@ -65,7 +67,7 @@ pub(super) async fn open(
         .map_err(|cause| Denial::Unavailable(format!("no relay gives beacon {round}: {cause}")))?;
     if !service
         .store
-        .open(round, nonce, Entry::Opened { beacon, task, deadline_ms }.to_bytes())
+        .open(round, nonce, Entry::Opened { beacon, task, deadline_ms }.to_bytes(protocol))
         .await?
     {
         return Ok(Response::Pending);

@@ -1,6 +1,7 @@
 """Keys and a federation for a trial on one machine."""
 
 from pathlib import Path
+from typing import Literal
 
 from flwr.app import ArrayRecord
 
@@ -40,10 +41,11 @@ def create_trial(
     *,
     corrupt: float = 0.2,
     dropout: float = 0.2,
+    protocol: Literal[1, 2] = 2,
 ) -> Trial:
     """Makes keys for a server and `nodes` nodes, and their federation, in a new folder."""
     trial, agreed = Trial(folder), model_hash(first_model)
     names = [f"node-{node}" for node in range(nodes)]
-    _native.create_trial(trial.folder, names, rates(corrupt, dropout))
+    _native.create_trial(trial.folder, names, {"protocol": protocol, **rates(corrupt, dropout)})
     (trial.folder / _FIRST_MODEL).write_text(f"{agreed}\n")
     return trial
