@@ -16,25 +16,38 @@ use crate::portable::Portable;
 #[derive(Clone, Copy)]
 pub struct Backend(pub(crate) &'static dyn Arithmetic);
 
-/// `LISA_BACKEND` names no back end.
+/// `LISA_BACKEND` names no back end that this processor can run.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("LISA_BACKEND is {0:?}, which names no back end; set it to \"portable\" or \"auto\"")]
+#[error(
+    "LISA_BACKEND is {0:?}, which names no back end that this processor can run; \
+     set it to \"auto\" or one of {all:?}",
+    all = Backend::all()
+)]
 pub struct UnknownBackend(String);
 
 impl Backend {
     /// Runs on every processor.
     pub const PORTABLE: Self = Self(&Portable);
 
-    /// The fastest on this processor.
-    pub fn fastest() -> Self {
-        #[cfg(target_arch = "x86_64")]
-        if let Some(ifma) = crate::ifma::Ifma::detect() {
-            return Self(ifma);
-        }
-        Self::PORTABLE
+    /// All that this processor can run, fastest first.
+    pub fn all() -> Vec<Self> {
+        let detected = [
+            #[cfg(target_arch = "x86_64")]
+            crate::ifma::Ifma::detect().map(|cpu| Self(cpu)),
+            #[cfg(target_arch = "x86_64")]
+            crate::avx2::Avx2::detect().map(|cpu| Self(cpu)),
+            Some(Self::PORTABLE),
+        ];
+        detected.into_iter().flatten().collect()
     }
 
-    /// What `LISA_BACKEND` asks for: `portable`, or the fastest if it is `auto`, empty or unset.
+    /// The fastest on this processor.
+    pub fn fastest() -> Self {
+        Self::all()[0]
+    }
+
+    /// What `LISA_BACKEND` asks for: `portable`, `avx2` or `ifma`, or the fastest if it is `auto`,
+    /// empty or unset.
     pub fn from_env() -> Result<Self, UnknownBackend> {
         Self::named(&std::env::var_os("LISA_BACKEND").unwrap_or_default())
     }
@@ -78,8 +91,10 @@ impl Backend {
     fn named(name: &OsStr) -> Result<Self, UnknownBackend> {
         match &*name.to_string_lossy() {
             "" | "auto" => Ok(Self::fastest()),
-            "portable" => Ok(Self::PORTABLE),
-            unknown => Err(UnknownBackend(unknown.into())),
+            name => {
+                let named = Self::all().into_iter().find(|backend| backend.0.name() == name);
+                named.ok_or_else(|| UnknownBackend(name.into()))
+            }
         }
     }
 }
@@ -98,10 +113,12 @@ mod tests {
     fn a_name_selects_its_back_end_or_is_refused() {
         let named = |name: &str| Backend::named(name.as_ref()).map(|backend| backend.0.name());
         assert_eq!(named("portable"), Ok("portable"));
+        #[cfg(target_arch = "x86_64")]
+        assert_eq!(named("avx2").ok(), crate::avx2::Avx2::detect().map(|_| "avx2"));
         for name in ["", "auto"] {
             assert_eq!(named(name), Ok(Backend::fastest().0.name()));
         }
-        for name in ["Portable", "portable ", "avx2"] {
+        for name in ["Portable", "portable ", "neon"] {
             assert_eq!(named(name), Err(UnknownBackend(name.into())));
         }
         assert!(!named("\x1b[2J").unwrap_err().to_string().contains(char::is_control));

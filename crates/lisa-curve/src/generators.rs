@@ -1,16 +1,22 @@
 //! Products of vectors with a list of generators.
 
+use std::sync::Arc;
+
 use curve25519_dalek::ristretto::{CompressedRistretto, RistrettoPoint};
 
 use crate::arithmetic::Products;
 use crate::backend::Backend;
+use crate::library::{SHORT, ShortList};
 use crate::opening::Opening;
 
 /// An endless list of generators `G`, hashed to the group on first use.
 ///
-/// The first 2¹⁹ are kept, in 84 MB. Later ones are hashed on every use.
+/// The first 2¹⁹ are kept, in about 100 MB. Later ones are hashed on every use.
 /// All methods use rayon's current pool.
-pub struct Generators(Box<dyn Products>);
+pub struct Generators {
+    short: ShortList,
+    long: Box<dyn Products>,
+}
 
 impl Generators {
     /// Generator `i` is [`RistrettoPoint::from_uniform_bytes`] of `source(i)`.
@@ -18,17 +24,18 @@ impl Generators {
         backend: Backend,
         source: impl Fn(usize) -> [u8; 64] + Send + Sync + 'static,
     ) -> Self {
-        Self(backend.0.generators(Box::new(source)))
+        let source = Arc::new(source);
+        Self { short: ShortList::new(source.clone()), long: backend.0.generators(source) }
     }
 
     /// Hashes the first `count` generators ahead of their use, as far as they are kept.
     pub fn prepare(&self, count: usize) {
-        self.0.prepare(count);
+        self.serving(count).prepare(count);
     }
 
     /// The first `count` generators.
     pub fn points(&self, count: usize) -> Vec<RistrettoPoint> {
-        self.0.points(count)
+        self.serving(count).points(count)
     }
 
     /// `weight·⟨x, G⟩ + blinding·H` for each block `x` of `block_len` scalars, in constant time.
@@ -49,11 +56,15 @@ impl Generators {
         assert!(opening.scalars.len() <= room, "more scalars than the blocks hold");
         assert!(opening.planes.hold(opening.scalars), "a scalar has a bit outside the planes");
         let block_len = block_len.min(opening.scalars.len()).max(1);
-        self.0.commit(opening, block_len, blinding_generators)
+        self.serving(opening.scalars.len()).commit(opening, block_len, blinding_generators)
     }
 
     /// `⟨scalars, G⟩` for any little-endian integers, in a time that depends on them.
     pub fn public_product(&self, scalars: &[[u8; 32]]) -> RistrettoPoint {
-        self.0.public_product(scalars)
+        self.serving(scalars.len()).public_product(scalars)
+    }
+
+    fn serving(&self, len: usize) -> &dyn Products {
+        if len <= SHORT { &self.short } else { &*self.long }
     }
 }

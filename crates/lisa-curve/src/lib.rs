@@ -1,8 +1,8 @@
 //! Ristretto255 in bulk: vector commitments, key agreements and sums.
 //!
-//! A [`Backend`] is chosen at run time. With AVX-512 IFMA it works on eight points at a time;
-//! elsewhere it calls `curve25519-dalek`, which is also the reference in the tests. Both give
-//! the same bytes, and on both, time and memory accesses are independent of secrets.
+//! A [`Backend`] is chosen at run time. It works on eight points at a time with AVX-512 IFMA, on
+//! four with AVX2, and on one elsewhere. All give the same bytes as `curve25519-dalek`, and on
+//! all, time and memory accesses are independent of secrets.
 //!
 //! ```
 //! use curve25519_dalek::Scalar;
@@ -22,14 +22,27 @@
 //! ```
 
 mod arithmetic;
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod backend;
+mod buckets;
 mod cache;
+mod edwards;
+#[cfg(test)]
+mod extreme_limbs;
+mod field;
 mod fold;
 mod generators;
 #[cfg(target_arch = "x86_64")]
 mod ifma;
+mod lanes;
+mod library;
 mod opening;
+mod operations;
 mod portable;
+mod ristretto;
+mod rows;
+mod table;
 
 pub use backend::{Backend, UnknownBackend};
 pub use fold::fold;

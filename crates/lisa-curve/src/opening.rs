@@ -31,6 +31,19 @@ impl Planes {
         Self(scalars.iter().fold([0; 4], include))
     }
 
+    pub(crate) fn count(self) -> usize {
+        self.0.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
+    pub(crate) fn contains(self, plane: usize) -> bool {
+        self.0[plane / 64] >> (plane % 64) & 1 == 1
+    }
+
+    /// One more than the highest.
+    pub(crate) fn end(self) -> usize {
+        (0..256).rfind(|&plane| self.contains(plane)).map_or(0, |highest| highest + 1)
+    }
+
     /// Takes the same time for all scalars that fit.
     pub(crate) fn hold(self, scalars: &[[u8; 32]]) -> bool {
         let words = Self::of(scalars).0.into_iter().zip(self.0);

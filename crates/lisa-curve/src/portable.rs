@@ -1,91 +1,152 @@
-//! The back end for every processor: `curve25519-dalek`, which uses AVX2 where there is one.
+//! The back end for every processor: one lane, in fiat-crypto's verified field.
+//!
+//! A term has fiat-crypto's tight bounds, and a factor its loose ones.
 
-use curve25519_dalek::ristretto::{CompressedRistretto, RistrettoPoint};
-use curve25519_dalek::scalar::Scalar;
-use curve25519_dalek::traits::{MultiscalarMul, VartimeMultiscalarMul};
-use rayon::prelude::*;
-use zeroize::Zeroizing;
+use std::hint::black_box;
 
-use crate::arithmetic::{Arithmetic, Products};
-use crate::cache::{CHUNK, Cache, Source};
-use crate::opening::Opening;
+use fiat_crypto::curve25519_64::{
+    fiat_25519_add, fiat_25519_carry, fiat_25519_carry_mul, fiat_25519_carry_square,
+    fiat_25519_loose_field_element as Loose, fiat_25519_sub,
+    fiat_25519_tight_field_element as Tight, fiat_25519_to_bytes,
+};
 
-/// Chunks in one variable-time product: enough for its set-up not to count.
-const PUBLIC_CHUNKS: usize = 43;
+use crate::lanes::{Lanes, MAX_LANES};
+use crate::opening::words;
 
+type Limbs = [u64; 5];
+
+const WIDTH: usize = 5;
+const ENTRIES: usize = 1 << (WIDTH - 1);
+
+#[derive(Clone, Copy)]
 pub struct Portable;
 
-impl Arithmetic for Portable {
-    fn name(&self) -> &'static str {
-        "portable"
+/// Fifteen limbs, padded so that the scan can use whatever vectors the target has.
+#[derive(Clone, Copy)]
+#[repr(align(16))]
+pub struct Entry([u64; 16]);
+
+impl Lanes for Portable {
+    const NAME: &str = "portable";
+    const LANES: usize = 1;
+    const WIDTH: usize = WIDTH;
+    const BUCKETS: bool = true;
+
+    type Limbs = Limbs;
+    type Lane = Limbs;
+    /// All ones or all zeros.
+    type Mask = u64;
+    type Table = [Entry; ENTRIES];
+
+    #[inline(never)]
+    fn run<R>(self, work: impl FnOnce() -> R) -> R {
+        work()
     }
 
-    fn generators(&self, source: Source) -> Box<dyn Products> {
-        let hash = |bytes: &[_]| bytes.iter().map(RistrettoPoint::from_uniform_bytes).collect();
-        Box::new(Cache::<RistrettoPoint>::new(source, hash))
+    #[inline(always)]
+    fn import(digits: Limbs) -> Limbs {
+        digits
     }
 
-    fn agree(
-        &self,
-        secret: &Scalar,
-        peers: &[(CompressedRistretto, RistrettoPoint)],
-        shared: &mut [CompressedRistretto],
+    #[inline(always)]
+    fn lane(limbs: &Limbs, _: usize) -> Limbs {
+        *limbs
+    }
+
+    #[inline(always)]
+    fn merge(self, lane: impl Fn(usize) -> Limbs) -> Limbs {
+        lane(0)
+    }
+
+    #[inline(always)]
+    fn canonical(self, term: Limbs) -> [[u64; MAX_LANES]; 4] {
+        let mut bytes = [0; 32];
+        fiat_25519_to_bytes(&mut bytes, &Tight(term));
+        words(&bytes).map(|word| [word, 0, 0, 0, 0, 0, 0, 0])
+    }
+
+    #[inline(always)]
+    fn factor(self, term: Limbs) -> Limbs {
+        term
+    }
+
+    #[inline(always)]
+    fn term(self, factor: Limbs) -> Limbs {
+        let mut term = Tight([0; 5]);
+        fiat_25519_carry(&mut term, &Loose(factor));
+        term.0
+    }
+
+    #[inline(always)]
+    fn add(self, a: Limbs, b: Limbs) -> Limbs {
+        let mut sum = Loose([0; 5]);
+        fiat_25519_add(&mut sum, &Tight(a), &Tight(b));
+        sum.0
+    }
+
+    #[inline(always)]
+    fn sub(self, a: Limbs, b: Limbs) -> Limbs {
+        let mut difference = Loose([0; 5]);
+        fiat_25519_sub(&mut difference, &Tight(a), &Tight(b));
+        difference.0
+    }
+
+    #[inline(always)]
+    fn mul(self, a: Limbs, b: Limbs) -> Limbs {
+        let mut product = Tight([0; 5]);
+        fiat_25519_carry_mul(&mut product, &Loose(a), &Loose(b));
+        product.0
+    }
+
+    #[inline(always)]
+    fn square(self, a: Limbs) -> Limbs {
+        let mut square = Tight([0; 5]);
+        fiat_25519_carry_square(&mut square, &Loose(a));
+        square.0
+    }
+
+    #[inline(always)]
+    fn mask(self, bits: u8) -> u64 {
+        // Hidden from the optimiser, which could turn a choice into a branch.
+        black_box(u64::from(bits & 1).wrapping_neg())
+    }
+
+    #[inline(always)]
+    fn select(self, mask: u64, set: Limbs, clear: Limbs) -> Limbs {
+        std::array::from_fn(|i| clear[i] ^ (mask & (set[i] ^ clear[i])))
+    }
+
+    fn blank_table(self) -> Self::Table {
+        [Entry([0; _]); _]
+    }
+
+    #[inline(always)]
+    fn store(self, tables: &mut [Self::Table], eighth: usize, entries: &[[Limbs; 3]; 8]) {
+        for (stored, entry) in tables[0][8 * eighth..].iter_mut().zip(entries) {
+            stored.0[..15].copy_from_slice(entry.as_flattened());
+        }
+    }
+
+    /// Reads every entry for every digit.
+    #[inline(always)]
+    fn look_up(
+        self,
+        table: &Self::Table,
+        digits: [u8; MAX_LANES],
+        mut each: impl FnMut(usize, [Limbs; 3], u64),
     ) {
-        // Only doubled points can be compressed with one inversion.
-        let half = Zeroizing::new(secret.div_by_2());
-        let halves = peers.iter().map(|(_, point)| point * *half);
-        let halves = Zeroizing::new(halves.collect::<Vec<_>>());
-        shared
-            .copy_from_slice(&Zeroizing::new(RistrettoPoint::double_and_compress_batch(&*halves)));
+        for (index, digit) in digits.into_iter().enumerate() {
+            let negative = self.mask(digit >> (WIDTH - 1));
+            let wanted = (u64::from(digit) ^ negative) % ENTRIES as u64;
+            let mask = |entry| (((entry as u64 ^ wanted) as i64 - 1) >> 63) as u64;
+            let masks: [u64; ENTRIES] = black_box(std::array::from_fn(mask));
+            let mut found = [0; 16];
+            for (entry, mask) in table.iter().zip(masks) {
+                for (found, limb) in found.iter_mut().zip(entry.0) {
+                    *found |= limb & mask;
+                }
+            }
+            each(index, std::array::from_fn(|part| found.as_chunks().0[part]), negative);
+        }
     }
-
-    fn sum(&self, encodings: &[CompressedRistretto]) -> Option<RistrettoPoint> {
-        encodings.iter().map(CompressedRistretto::decompress).sum()
-    }
-}
-
-impl Products for Cache<RistrettoPoint> {
-    fn prepare(&self, count: usize) {
-        Cache::prepare(self, count);
-    }
-
-    fn points(&self, count: usize) -> Vec<RistrettoPoint> {
-        (0..).flat_map(|index| self.chunk(index).into_owned()).take(count).collect()
-    }
-
-    fn commit(
-        &self,
-        opening: &Opening,
-        block_len: usize,
-        blinding_generators: &[[u8; 64]],
-    ) -> Vec<CompressedRistretto> {
-        let product = |(index, scalars): (usize, &[_])| {
-            let generators = &self.chunk(index)[..scalars.len()];
-            RistrettoPoint::multiscalar_mul(scalars.iter().map(reduced), generators)
-        };
-        let commit = |(index, blinding_generator)| {
-            let block = opening.scalars.chunks(block_len).nth(index).unwrap_or_default();
-            let points = Zeroizing::new([
-                block.par_chunks(CHUNK).enumerate().map(product).sum(),
-                RistrettoPoint::from_uniform_bytes(blinding_generator),
-            ]);
-            RistrettoPoint::multiscalar_mul([opening.weight, opening.blinding], &*points).compress()
-        };
-        blinding_generators.par_iter().enumerate().map(commit).collect()
-    }
-
-    fn public_product(&self, scalars: &[[u8; 32]]) -> RistrettoPoint {
-        let product = |(index, part): (usize, &[_])| {
-            let first = index * PUBLIC_CHUNKS;
-            let chunks = (first..first + part.len().div_ceil(CHUNK)).into_par_iter();
-            let chunks: Vec<_> = chunks.map(|index| self.chunk(index)).collect();
-            let generators = (0..part.len()).map(|at| &chunks[at / CHUNK][at % CHUNK]);
-            RistrettoPoint::vartime_multiscalar_mul(part.iter().map(reduced), generators)
-        };
-        scalars.par_chunks(PUBLIC_CHUNKS * CHUNK).enumerate().map(product).sum()
-    }
-}
-
-fn reduced(bytes: &[u8; 32]) -> Scalar {
-    Scalar::from_bytes_mod_order(*bytes)
 }

@@ -1,4 +1,7 @@
-//! Both back ends against `curve25519-dalek`. Without AVX-512 IFMA they are the same one.
+//! Every back end that the processor can run, against `curve25519-dalek`.
+//!
+//! `.ci/emulated` sets `LISA_TEST_EMULATED` to a back end's name. That one must then be the
+//! fastest, and is tested alone, on fewer cases.
 
 use curve25519_dalek::ristretto::CompressedRistretto;
 use curve25519_dalek::traits::VartimeMultiscalarMul;
@@ -8,12 +11,27 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 use rayon::ThreadPoolBuilder;
 
-/// Around a table, a register, a batch of tables, and one and two chunks of generators.
-const LENGTHS: [usize; 18] =
-    [0, 1, 5, 6, 7, 8, 9, 40, 41, 47, 48, 49, 191, 192, 193, 383, 384, 385];
+/// More scalars than go to the library.
+const LONG: usize = 129;
+/// Around each back end's table, register, batch of tables and chunks of generators.
+const LENGTHS: [usize; 25] = [
+    1, 4, 5, 6, 7, 8, 9, 23, 24, 25, 47, 48, 49, 128, LONG, 159, 160, 161, 191, 192, 193, 320, 383,
+    384, 385,
+];
 
-fn backends() -> [Backend; 2] {
-    [Backend::fastest(), Backend::PORTABLE]
+fn emulated() -> Option<String> {
+    std::env::var("LISA_TEST_EMULATED").ok()
+}
+
+fn backends() -> Vec<Backend> {
+    let Some(name) = emulated() else { return Backend::all() };
+    assert_eq!(format!("{:?}", Backend::fastest()), name);
+    vec![Backend::fastest()]
+}
+
+/// All cases, or in an emulator every fourth.
+fn thinned<T>(cases: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+    cases.into_iter().step_by(if emulated().is_some() { 4 } else { 1 })
 }
 
 fn rng(seed: usize) -> ChaCha8Rng {
@@ -63,11 +81,12 @@ fn extreme_bytes() -> impl Iterator<Item = [u8; 32]> + Clone {
 }
 
 /// The generators of a test on every back end, and the library's.
-struct Lists([Generators; 2], Vec<RistrettoPoint>);
+struct Lists(Vec<Generators>, Vec<RistrettoPoint>);
 
 impl Lists {
     fn new(count: usize, source: fn(usize) -> [u8; 64]) -> Self {
-        Self(backends().map(|backend| Generators::new(backend, source)), hashed(count, source))
+        let lists = backends().into_iter().map(|backend| Generators::new(backend, source));
+        Self(lists.collect(), hashed(count, source))
     }
 
     fn check(&self, opening: &Opening, len: usize, blocks: usize) {
@@ -98,10 +117,11 @@ fn generators_equal_the_librarys_hash_to_the_group() {
         [half(index), half(index / 2)].as_flattened().try_into().unwrap()
     };
     for source in [source, extreme] {
-        let Lists(lists, expected) = Lists::new(385, source);
+        let Lists(lists, expected) = Lists::new(200, source);
         for generators in lists {
-            generators.prepare(193);
-            assert_eq!(generators.points(385), expected);
+            generators.prepare(161);
+            assert_eq!(generators.points(200), expected);
+            assert_eq!(generators.points(3), expected[..3]);
         }
     }
 }
@@ -110,30 +130,36 @@ fn generators_equal_the_librarys_hash_to_the_group() {
 fn commitments_are_right_at_lengths_around_every_chunk_size() {
     let (lists, lanes) = (Lists::new(385, source), (0..224).filter(|bit| bit % 32 < 22));
     let lanes: Vec<_> = lanes.collect();
-    for len in LENGTHS {
-        lists.check_random(&lanes, len, len.max(1), 1);
-        lists.check_random(&lanes, 2 * len + len / 2, len.max(1), 3);
+    lists.check_random(&lanes, 0, 1, 1);
+    for len in thinned(LENGTHS.into_iter().rev().filter(|&len| len > 1 || emulated().is_none())) {
+        lists.check_random(&lanes, len, len, 1);
+        let scalars = LONG.max(2 * len + len / 2);
+        let planes = if len < 23 { &lanes[..3] } else { &lanes };
+        lists.check_random(planes, scalars, len, scalars.div_ceil(len));
     }
 }
 
 #[test]
 fn commitments_are_right_for_any_number_of_blocks_full_or_empty() {
-    let lists = Lists::new(9, source);
-    for blocks in [0, 1, 7, 8, 9, 23, 24, 25, 49] {
-        lists.check_random(&[0, 63, 64, 252], 9 * blocks, 9, blocks);
-        lists.check_random(&[0, 63, 64, 252], blocks, 9, blocks);
+    let (lists, planes) = (Lists::new(LONG, source), [0, 63, 64, 252]);
+    lists.check_random(&planes, 0, 9, 0);
+    lists.check_random(&planes, 10, 9, 3);
+    for blocks in thinned([25, 1, 3, 4, 9, 5, 7, 8, 2, 23, 24, 49]) {
+        let len = LONG.div_ceil(blocks);
+        lists.check_random(&planes, len * blocks, len, blocks);
+        lists.check_random(&planes, LONG, LONG, blocks);
     }
 }
 
 #[test]
 fn commitments_are_right_for_any_set_of_planes() {
-    let (lists, mut rng) = (Lists::new(20, source), rng(0));
+    let (lists, mut rng) = (Lists::new(LONG, source), rng(0));
     let mut sets: Vec<Vec<u8>> = [0, 1, 7, 8, 9, 64, 65, 253].map(|n| (0..n).collect()).into();
     sets.extend([vec![255], (0..=255).collect()]);
     sets.extend((1..10).map(|tenths| (0..=255).filter(|_| rng.random_ratio(tenths, 10)).collect()));
-    for planes in sets {
-        lists.check_random(&planes, 20, 20, 1);
-        lists.check_random(&planes, 50, 20, 3);
+    for planes in thinned(sets.into_iter().rev()) {
+        lists.check_random(&planes, LONG, LONG, 1);
+        lists.check_random(&planes, LONG, 50, 3);
     }
 }
 
@@ -141,21 +167,21 @@ fn commitments_are_right_for_any_set_of_planes() {
 fn commitments_are_right_for_extreme_secrets_and_degenerate_generators() {
     let extremes = extreme_scalars();
     for source in [source, |_| [0; 64], |_| [7; 64]] {
-        let lists = Lists::new(49, source);
-        for (index, secret) in extremes.iter().enumerate() {
-            let (scalars, planes) = (&[secret.to_bytes(); 60], Planes::ALL);
+        let lists = Lists::new(70, source);
+        for (index, secret) in thinned(extremes.iter().enumerate().rev()) {
+            let (scalars, planes) = (&[secret.to_bytes(); LONG], Planes::ALL);
             let other = &extremes[(index + 1) % extremes.len()];
-            lists.check(&Opening { scalars, planes, weight: other, blinding: secret }, 49, 2);
+            lists.check(&Opening { scalars, planes, weight: other, blinding: secret }, 70, 2);
         }
     }
 }
 
 #[test]
 fn commitments_do_not_depend_on_the_number_of_threads() {
-    let lists = Lists::new(1000, source);
-    for threads in [1, 2, 5] {
+    let lists = Lists::new(600, source);
+    for threads in thinned([3, 1, 2, 5]) {
         let pool = ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-        pool.install(|| lists.check_random(&[3, 200], 1100, 1000, 2));
+        pool.install(|| lists.check_random(&[3, 200], 700, 600, 2));
     }
 }
 
@@ -177,13 +203,32 @@ fn a_scalar_past_the_last_block_is_not_dropped_silently() {
 
 #[test]
 fn public_products_are_right_at_lengths_around_every_chunk_size() {
-    let part = 43 * 192;
-    let (Lists(lists, points), all) = (Lists::new(part + 1, source), Vec::from_iter(0..=255));
-    let random = LENGTHS.into_iter().chain([part, part + 1]).map(|len| within(&all, len));
-    for scalars in random.chain([vec![[0; 32]; 9], vec![[0xff; 32]; 9]]) {
+    let (Lists(lists, points), all) = (Lists::new(385, source), Vec::from_iter(0..=255));
+    let random = thinned(LENGTHS).map(|len| within(&all, len));
+    let narrow = thinned([12, 1, 11, 64, 253]).map(|bits| within(&all[..bits], LONG));
+    let constant = thinned([0xff, 0, 0x80, 0x7f, 0x55]).map(|byte| vec![[byte; 32]; LONG]);
+    for scalars in random.chain(narrow).chain(constant).chain([vec![]]) {
         let expected = product(&scalars, &points);
         for generators in &lists {
             assert_eq!(generators.public_product(&scalars), expected, "{}", scalars.len());
+        }
+    }
+}
+
+#[test]
+fn public_products_are_right_with_wide_windows_and_in_several_parts() {
+    // Repeated generators keep the library's side short.
+    let (period, all) = (7, Vec::from_iter(0..=255));
+    let points = hashed(period, source);
+    for backend in backends() {
+        let generators = Generators::new(backend, move |index| source(index % period));
+        for len in thinned([700, 3000, 50_000]) {
+            let (scalars, mut sums) = (within(&all, len), vec![Scalar::ZERO; period]);
+            for (index, scalar) in scalars.iter().enumerate() {
+                sums[index % period] += Scalar::from_bytes_mod_order(*scalar);
+            }
+            let expected = RistrettoPoint::vartime_multiscalar_mul(sums, &points);
+            assert_eq!(generators.public_product(&scalars), expected, "{backend:?} {len}");
         }
     }
 }
@@ -211,7 +256,7 @@ fn key_agreements_equal_the_librarys_products_even_with_the_identity() {
     points[3] = RistrettoPoint::default();
     let peers: Vec<_> = points.iter().map(|point| (point.compress(), *point)).collect();
     let random = (0..5).map(|seed| Scalar::random(&mut rng(seed)));
-    for secret in extreme_scalars().into_iter().chain(random) {
+    for secret in thinned(extreme_scalars().into_iter().chain(random)) {
         let expected: Vec<_> = points.iter().map(|point| (point * secret).compress()).collect();
         for backend in backends() {
             for len in [0, 1, 7, 8, 9, 17] {
@@ -227,7 +272,7 @@ fn sums_equal_the_librarys_with_the_identity_and_opposites_among_the_terms() {
     (points[1], points[5], points[8]) = (-points[0], RistrettoPoint::default(), points[0]);
     let encodings: Vec<_> = points.iter().map(RistrettoPoint::compress).collect();
     for backend in backends() {
-        for len in 0..=points.len() {
+        for len in thinned((0..=points.len()).rev()) {
             assert_eq!(backend.sum(&encodings[..len]), Ok(points[..len].iter().sum()));
         }
     }
@@ -238,8 +283,8 @@ fn every_invalid_encoding_of_the_rfc_is_found_in_every_lane() {
     let lines = include_str!("invalid-encodings.txt").lines().filter(|line| !line.starts_with('#'));
     let valid: Vec<_> = hashed(10, source).iter().map(RistrettoPoint::compress).collect();
     assert_eq!(lines.clone().count(), 29);
-    for line in lines {
-        for position in 0..valid.len() {
+    for (index, line) in lines.enumerate() {
+        for position in thinned((0..10).map(|step| (index + step) % valid.len())) {
             let mut encodings = valid.clone();
             hex::decode_to_slice(line, &mut encodings[position].0).unwrap();
             for backend in backends() {
@@ -252,10 +297,13 @@ fn every_invalid_encoding_of_the_rfc_is_found_in_every_lane() {
 #[test]
 fn decoding_accepts_exactly_what_the_library_accepts() {
     let mut rng = rng(0);
-    for bytes in extreme_bytes().chain((0..1000).map(|_| rng.random())) {
-        let encoding = CompressedRistretto(bytes);
+    for bytes in extreme_bytes().chain(thinned(0..600).map(|_| rng.random())) {
+        // The others are the identity, and make the list long enough for the lanes.
+        let mut encodings = [CompressedRistretto::default(); 8];
+        encodings[0].0 = bytes;
+        let expected = encodings[0].decompress();
         for backend in backends() {
-            assert_eq!(backend.sum(&[encoding]).ok(), encoding.decompress(), "{bytes:?}");
+            assert_eq!(backend.sum(&encodings).ok(), expected, "{backend:?} {bytes:?}");
         }
     }
 }

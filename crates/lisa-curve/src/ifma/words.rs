@@ -1,7 +1,7 @@
 //! Eight 64-bit words in a register.
 //!
 //! Operators cannot carry `#[target_feature]`. So the only ways to make [`Words`] from nothing
-//! carry it, and holding a value proves that the processor has AVX-512 F, DQ and IFMA.
+//! take an [`Ifma`], and holding a value proves as much about the processor.
 //! The methods are always inlined, and so compiled with their callers' features.
 
 #![allow(unsafe_code)]
@@ -9,9 +9,11 @@
 use std::arch::x86_64::*;
 use std::hint::black_box;
 use std::mem::transmute;
-use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Not, Sub};
+use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Sub};
 
 use zeroize::Zeroize;
+
+use super::Ifma;
 
 pub const LANES: usize = 8;
 
@@ -24,23 +26,29 @@ pub struct Words(__m512i);
 pub struct Mask(Words);
 
 impl Words {
-    #[inline]
-    #[target_feature(enable = "avx512ifma,avx512dq")]
-    pub fn new(lanes: [u64; LANES]) -> Self {
+    #[inline(always)]
+    pub fn new(_: Ifma, lanes: [u64; LANES]) -> Self {
         // SAFETY: the types have one size, and every bit pattern is valid for both.
         Self(unsafe { transmute::<[u64; LANES], __m512i>(lanes) })
     }
 
-    #[inline]
-    #[target_feature(enable = "avx512ifma,avx512dq")]
-    pub fn from_bytes(lanes: [u8; LANES]) -> Self {
-        Self(_mm512_cvtepu8_epi64(_mm_cvtsi64_si128(i64::from_le_bytes(lanes))))
+    #[inline(always)]
+    pub fn from_bytes(_: Ifma, lanes: [u8; LANES]) -> Self {
+        // SAFETY: the first argument proves the features.
+        Self(unsafe { _mm512_cvtepu8_epi64(_mm_cvtsi64_si128(i64::from_le_bytes(lanes))) })
     }
 
     #[inline(always)]
     pub fn lanes(self) -> [u64; LANES] {
         // SAFETY: the types have one size, and every bit pattern is valid for both.
         unsafe { transmute::<__m512i, [u64; LANES]>(self.0) }
+    }
+
+    /// Reads memory, not a register, so `lane` must be public.
+    #[inline(always)]
+    pub fn lane(&self, lane: usize) -> u64 {
+        // SAFETY: the array has the register's size and a lesser alignment, and any bits.
+        unsafe { (*std::ptr::from_ref(self).cast::<[u64; LANES]>())[lane] }
     }
 
     /// `value` in every lane. `self` serves only as the proof.
@@ -54,6 +62,12 @@ impl Words {
     pub fn shift_right<const BITS: u32>(self) -> Self {
         // SAFETY: `self` proves the features.
         Self(unsafe { _mm512_srli_epi64::<BITS>(self.0) })
+    }
+
+    #[inline(always)]
+    pub fn shift_left<const BITS: u32>(self) -> Self {
+        // SAFETY: `self` proves the features.
+        Self(unsafe { _mm512_slli_epi64::<BITS>(self.0) })
     }
 
     /// Adds the low 52 bits of the product of the low 52 bits of `a` and `b`.
@@ -94,11 +108,10 @@ impl Words {
     }
 
     /// Exchanges rows and lanes.
-    #[inline]
-    #[target_feature(enable = "avx512ifma,avx512dq")]
-    pub fn transpose(mut rows: [Self; LANES]) -> [Self; LANES] {
-        let even = Self::new([0, 2, 4, 6, 8, 10, 12, 14]);
-        let odd = Self::new([1, 3, 5, 7, 9, 11, 13, 15]);
+    #[inline(always)]
+    pub fn transpose(cpu: Ifma, mut rows: [Self; LANES]) -> [Self; LANES] {
+        let even = Self::new(cpu, [0, 2, 4, 6, 8, 10, 12, 14]);
+        let odd = Self::new(cpu, [1, 3, 5, 7, 9, 11, 13, 15]);
         // Each pass rotates the six bits of a word's position by one.
         for _ in 0..3 {
             let before = rows;
@@ -117,12 +130,6 @@ impl Mask {
     pub fn select(self, set: Words, clear: Words) -> Words {
         // SAFETY: `self` proves the features.
         Words(unsafe { _mm512_ternarylogic_epi64::<0xca>(self.0.0, set.0, clear.0) })
-    }
-
-    /// For public masks alone.
-    #[inline(always)]
-    pub fn all(self) -> bool {
-        self.0.lanes() == [u64::MAX; LANES]
     }
 }
 
@@ -149,42 +156,17 @@ operators! {
     BitXor bitxor _mm512_xor_si512,
 }
 
-impl BitAnd for Mask {
-    type Output = Self;
-
-    #[inline(always)]
-    fn bitand(self, other: Self) -> Self {
-        Self(self.0 & other.0)
-    }
-}
-
-impl BitOr for Mask {
-    type Output = Self;
-
-    #[inline(always)]
-    fn bitor(self, other: Self) -> Self {
-        Self(self.0 | other.0)
-    }
-}
-
-impl Not for Mask {
-    type Output = Self;
-
-    #[inline(always)]
-    fn not(self) -> Self {
-        Self(self.0 ^ self.0.splat(u64::MAX))
-    }
-}
-
 /// Writes one byte for each bit of `planes`, lowest first, whose bit `i` is that bit of
 /// `words[i]`. The rest of `digits` becomes zero.
-#[inline]
-#[target_feature(enable = "avx512vbmi2")]
-pub fn slice_bits<const N: usize>(words: [u64; N], planes: u64, digits: &mut [u8; 64]) {
-    let mut bytes = _mm512_setzero_si512();
-    for (position, word) in words.into_iter().enumerate() {
-        bytes = _mm512_mask_add_epi8(bytes, word, bytes, _mm512_set1_epi8(1 << position));
+#[inline(always)]
+pub fn slice_bits<const N: usize>(_: Ifma, words: [u64; N], planes: u64, digits: &mut [u8; 64]) {
+    // SAFETY: the first argument proves the features. The transmuted types have one size, and
+    // every bit pattern is valid for both.
+    unsafe {
+        let mut bytes = _mm512_setzero_si512();
+        for (position, word) in words.into_iter().enumerate() {
+            bytes = _mm512_mask_add_epi8(bytes, word, bytes, _mm512_set1_epi8(1 << position));
+        }
+        *digits = transmute::<__m512i, [u8; 64]>(_mm512_maskz_compress_epi8(planes, bytes));
     }
-    // SAFETY: the types have one size, and every bit pattern is valid for both.
-    *digits = unsafe { transmute::<__m512i, [u8; 64]>(_mm512_maskz_compress_epi8(planes, bytes)) };
 }
