@@ -106,7 +106,7 @@ pub trait Lanes: Copy + Send + Sync + 'static {
             let mut spread = [0u64; 8];
             for (index, scalar) in scalars.iter().enumerate().take(Self::WIDTH) {
                 for (shift, spread) in spread.iter_mut().enumerate() {
-                    *spread |= (scalar[word] >> shift & u64::MAX / 0xff) << index;
+                    *spread |= ((scalar[word] >> shift) & 0x0101_0101_0101_0101) << index;
                 }
             }
             for digit in digits.by_ref().take(planes.count_ones() as usize) {

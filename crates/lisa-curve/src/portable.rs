@@ -91,7 +91,8 @@ impl Lanes for Portable {
         difference.0
     }
 
-    #[inline(always)]
+    /// Inlined products are interleaved, spill, and are slower.
+    #[inline(never)]
     fn mul(self, a: Limbs, b: Limbs) -> Limbs {
         let mut product = Tight([0; 5]);
         fiat_25519_carry_mul(&mut product, &Loose(a), &Loose(b));

@@ -29,9 +29,9 @@ fn backends() -> Vec<Backend> {
     vec![Backend::fastest()]
 }
 
-/// All cases, or in an emulator every fourth.
+/// All cases, or in an emulator every other.
 fn thinned<T>(cases: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
-    cases.into_iter().step_by(if emulated().is_some() { 4 } else { 1 })
+    cases.into_iter().step_by(if emulated().is_some() { 2 } else { 1 })
 }
 
 fn rng(seed: usize) -> ChaCha8Rng {
@@ -131,7 +131,7 @@ fn commitments_are_right_at_lengths_around_every_chunk_size() {
     let (lists, lanes) = (Lists::new(385, source), (0..224).filter(|bit| bit % 32 < 22));
     let lanes: Vec<_> = lanes.collect();
     lists.check_random(&lanes, 0, 1, 1);
-    for len in thinned(LENGTHS.into_iter().rev().filter(|&len| len > 1 || emulated().is_none())) {
+    for len in thinned(LENGTHS) {
         lists.check_random(&lanes, len, len, 1);
         let scalars = LONG.max(2 * len + len / 2);
         let planes = if len < 23 { &lanes[..3] } else { &lanes };
@@ -222,7 +222,7 @@ fn public_products_are_right_with_wide_windows_and_in_several_parts() {
     let points = hashed(period, source);
     for backend in backends() {
         let generators = Generators::new(backend, move |index| source(index % period));
-        for len in thinned([700, 3000, 50_000]) {
+        for len in thinned([700, 50_000, 3000]) {
             let (scalars, mut sums) = (within(&all, len), vec![Scalar::ZERO; period]);
             for (index, scalar) in scalars.iter().enumerate() {
                 sums[index % period] += Scalar::from_bytes_mod_order(*scalar);

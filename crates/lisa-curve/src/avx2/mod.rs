@@ -5,7 +5,7 @@ mod floats;
 
 use self::field::{LIMBS, Limbs};
 use self::floats::{Column, Digits, Floats, LANES, Mask, WIDTH};
-use crate::lanes::{Lanes, MAX_LANES};
+use crate::lanes::{Lanes, MAX_LANES, vectorised};
 
 /// Proof that the processor has every feature that this module uses.
 #[derive(Clone, Copy)]
@@ -29,9 +29,8 @@ impl Lanes for Avx2 {
     type Table = [[Column; LIMBS]; 3];
 
     #[allow(unsafe_code)]
-    #[inline(always)]
+    #[inline(never)]
     fn run<R>(self, work: impl FnOnce() -> R) -> R {
-        #[inline(never)]
         #[target_feature(enable = "avx2,fma")]
         fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
             work()
@@ -85,9 +84,11 @@ impl Lanes for Avx2 {
         field::sub(a, b)
     }
 
+    /// A call even in the hottest formulas. Inlined products are interleaved, spill from the 16
+    /// registers, and take half as long again.
     #[inline(always)]
     fn mul(self, a: Limbs, b: Limbs) -> Limbs {
-        field::mul(a, b)
+        vectorised!(self, field::mul(a, b))
     }
 
     #[inline(always)]

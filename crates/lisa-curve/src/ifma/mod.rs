@@ -36,9 +36,8 @@ impl Lanes for Ifma {
     type Table = [[Limbs; 3]; 4];
 
     #[allow(unsafe_code)]
-    #[inline(always)]
+    #[inline(never)]
     fn run<R>(self, work: impl FnOnce() -> R) -> R {
-        #[inline(never)]
         #[target_feature(enable = "avx512bw,avx512dq,avx512ifma,avx512vbmi2")]
         fn with_ifma<R>(work: impl FnOnce() -> R) -> R {
             work()

@@ -167,6 +167,10 @@ pub fn slice_bits<const N: usize>(_: Ifma, words: [u64; N], planes: u64, digits:
         for (position, word) in words.into_iter().enumerate() {
             bytes = _mm512_mask_add_epi8(bytes, word, bytes, _mm512_set1_epi8(1 << position));
         }
-        *digits = transmute::<__m512i, [u8; 64]>(_mm512_maskz_compress_epi8(planes, bytes));
+        // Nothing would move, and Bochs 2.7, which runs the tests, would clear every byte.
+        if planes != u64::MAX {
+            bytes = _mm512_maskz_compress_epi8(planes, bytes);
+        }
+        *digits = transmute::<__m512i, [u8; 64]>(bytes);
     }
 }
