@@ -1,5 +1,5 @@
-//! The fastest curve arithmetic against `curve25519-dalek`. The first byte chooses the
-//! operation and the second a length. The rest are 32-byte words: secrets first, then operands.
+//! Every back end that the processor can run, against `curve25519-dalek`. The first byte chooses
+//! the operation and the second a length. The rest are 32-byte words: secrets first, then operands.
 
 use curve25519_dalek::ristretto::CompressedRistretto;
 use curve25519_dalek::traits::VartimeMultiscalarMul;
@@ -12,6 +12,10 @@ pub const TARGET: Target = Target { name: "curve", seeds, check };
 
 type Word = [u8; 32];
 
+/// Operands are repeated up to these counts, since `lisa-curve` gives fewer to the library.
+const POINTS: usize = 8;
+const SCALARS: usize = 129;
+
 const OPERATIONS: [fn(usize, &[Word]) -> bool; 4] = [sum, agree, commit, fold];
 
 fn check(input: &[u8]) -> bool {
@@ -20,10 +24,12 @@ fn check(input: &[u8]) -> bool {
 }
 
 fn sum(_: usize, words: &[Word]) -> bool {
-    let encodings: Vec<_> = words.iter().copied().map(CompressedRistretto).collect();
+    let encodings: Vec<_> = repeated(words, POINTS).map(CompressedRistretto).collect();
     let points = encodings.iter().enumerate().map(|(at, point)| point.decompress().ok_or(at));
     let expected: Result<RistrettoPoint, usize> = points.sum();
-    assert_eq!(Backend::fastest().sum(&encodings), expected);
+    for backend in Backend::all() {
+        assert_eq!(backend.sum(&encodings), expected, "{backend:?}");
+    }
     expected.is_ok()
 }
 
@@ -31,30 +37,41 @@ fn agree(_: usize, words: &[Word]) -> bool {
     let [secret, words @ ..] = words else { return false };
     let encodings = words.iter().copied().map(CompressedRistretto);
     let peers: Vec<_> = encodings.filter_map(|key| Some((key, key.decompress()?))).collect();
-    let expected = peers.iter().map(|(_, point)| (point * scalar(secret)).compress());
-    assert_eq!(*Backend::fastest().agree(&scalar(secret), &peers), expected.collect::<Vec<_>>());
+    let (secret, peers) = (scalar(secret), Vec::from_iter(repeated(&peers, POINTS)));
+    let expected: Vec<_> = peers.iter().map(|(_, point)| (point * secret).compress()).collect();
+    for backend in Backend::all() {
+        assert_eq!(*backend.agree(&secret, &peers), expected, "{backend:?}");
+    }
     !peers.is_empty()
 }
 
 /// The operands are the scalars, and in pairs also the bytes of every generator.
 fn commit(len: usize, words: &[Word]) -> bool {
-    let [weight, blinding, scalars @ ..] = words else { return false };
+    let [weight, blinding, operands @ ..] = words else { return false };
+    // One length in four leaves them short.
+    let scalars =
+        &Vec::from_iter(repeated(operands, if len.is_multiple_of(4) { 0 } else { SCALARS }));
     let uniform = words.as_flattened().as_chunks::<64>().0.to_vec();
     let source = move |index: usize| uniform[index % uniform.len()];
     let hash = |index| RistrettoPoint::from_uniform_bytes(&source(index));
-    let points: Vec<_> = (0..len.min(scalars.len())).map(hash).collect();
-    let generators = Generators::new(Backend::fastest(), source.clone());
-    assert_eq!(generators.points(points.len()), points);
+    let points: Vec<_> = (0..scalars.len()).map(hash).collect();
+    let product = |block: &[Word]| {
+        RistrettoPoint::vartime_multiscalar_mul(block.iter().map(scalar), &points[..block.len()])
+    };
 
     let (weight, blinding) = (&scalar(weight), &scalar(blinding));
     let opening = Opening { scalars, planes: Planes::of(scalars), weight, blinding };
     let blinders: Vec<_> = (0..scalars.len().div_ceil(len)).map(&source).collect();
-    let commitments = generators.commit(&opening, len, &blinders);
-    for (index, block) in scalars.chunks(len).enumerate() {
-        let terms = (block.iter().map(scalar), &points[..block.len()]);
-        let product = RistrettoPoint::vartime_multiscalar_mul(terms.0, terms.1);
-        assert_eq!(commitments[index], (product * weight + hash(index) * blinding).compress());
-        assert!(index > 0 || generators.public_product(block) == product);
+    let blinded = |(block, blinder): (_, &RistrettoPoint)| {
+        (product(block) * weight + blinder * blinding).compress()
+    };
+    let commitments: Vec<_> = scalars.chunks(len).zip(&points).map(blinded).collect();
+    let whole = product(scalars);
+    for backend in Backend::all() {
+        let generators = Generators::new(backend, source.clone());
+        assert_eq!(generators.points(points.len()), points, "{backend:?}");
+        assert_eq!(generators.commit(&opening, len, &blinders), commitments, "{backend:?}");
+        assert_eq!(generators.public_product(scalars), whole, "{backend:?}");
     }
     !scalars.is_empty()
 }
@@ -72,6 +89,10 @@ fn fold(len: usize, scalars: &[Word]) -> bool {
     !scalars.is_empty()
 }
 
+fn repeated<T: Copy>(items: &[T], least: usize) -> impl Iterator<Item = T> {
+    items.iter().copied().cycle().take(items.len().max(least))
+}
+
 fn scalar(word: &Word) -> Scalar {
     Scalar::from_bytes_mod_order(*word)
 }
@@ -80,6 +101,7 @@ fn seeds() -> Vec<Seed> {
     let multiple = |factor: u8| RistrettoPoint::mul_base(&factor.into()).compress().0;
     let words: Vec<_> = (0..60).map(multiple).collect();
     let seed = |operation, len, count| Seed::valid(&[operation, len], words[..count].concat());
-    let shapes = |operation| [seed(operation, 0, 3), seed(operation, 2, 12), seed(operation, 48, 60)];
+    let shapes =
+        |operation| [seed(operation, 3, 3), seed(operation, 14, 12), seed(operation, 48, 60)];
     (0..OPERATIONS.len() as u8).flat_map(shapes).collect()
 }
