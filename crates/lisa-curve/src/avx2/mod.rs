@@ -128,20 +128,23 @@ impl Lanes for Avx2 {
     #[inline(always)]
     fn look_up(
         self,
-        table: &Self::Table,
+        [sum, difference, t]: &Self::Table,
         digits: [u8; MAX_LANES],
         mut each: impl FnMut(usize, [Limbs; 3], Mask),
     ) {
         let digits = Digits::new(self, digits);
-        let mut addends = [[[Floats::new(self, [0.0; LANES]); LIMBS]; 3]; 2];
-        for (part, columns) in table.iter().enumerate() {
-            for (limb, column) in columns.iter().enumerate() {
-                [addends[0][part][limb], addends[1][part][limb]] = digits.pick(column);
-            }
-        }
+        let [sum, difference, t] = [pick(digits, sum), pick(digits, difference), pick(digits, t)];
         let negative = digits.top_bits();
         for half in 0..2 {
-            each(half, addends[half], negative[half]);
+            each(half, [sum[half], difference[half], t[half]], negative[half]);
         }
     }
+}
+
+/// A coordinate for the first four digits, and for the last four.
+#[inline(always)]
+fn pick(digits: Digits, [a, b, c, d, e, f]: &[Column; LIMBS]) -> [Limbs; 2] {
+    let (a, b, c) = (digits.pick(a), digits.pick(b), digits.pick(c));
+    let (d, e, f) = (digits.pick(d), digits.pick(e), digits.pick(f));
+    [[a[0], b[0], c[0], d[0], e[0], f[0]], [a[1], b[1], c[1], d[1], e[1], f[1]]]
 }
