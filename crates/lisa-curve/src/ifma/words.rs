@@ -19,6 +19,7 @@ pub const LANES: usize = 8;
 
 /// Arithmetic wraps.
 #[derive(Clone, Copy, Zeroize)]
+#[repr(transparent)]
 pub struct Words(__m512i);
 
 /// All ones or all zeros in each lane.
