@@ -38,7 +38,7 @@ impl Wire {
     }
 
     pub fn config(federation: &Federation, key: &Arc<SecretKey>, idle: Duration) -> ClientConfig {
-        endpoint::client_config(key.clone(), *federation.server_key(), idle).unwrap()
+        endpoint::client_config(key.clone(), federation, idle).unwrap()
     }
 
     pub async fn connect_with(

@@ -29,7 +29,14 @@ impl World {
     pub const BEACONS: u64 = 1000;
 
     /// A federation with [`Self::BEACONS`] usable beacons, numbered from 1.
-    pub fn new(seed: u64, users: u32, options: PlanOptions) -> Result<Self, FederationError> {
+    pub fn new(
+        protocol: Protocol,
+        seed: u64,
+        users: u32,
+        plan: PlanOptions,
+    ) -> Result<Self, FederationError> {
+        let mut options = FederationOptions::default();
+        (options.protocol, options.plan) = (protocol, plan);
         let mut rng = ChaCha20Rng::seed_from_u64(seed);
         let mut key = |name: &str| SecretKey::generate_with(name, &mut rng).unwrap();
         let (server, beacon_key) = (key("server"), key("beacon").beacon_key());
@@ -38,7 +45,8 @@ impl World {
             Arc::new(Registry::new(keys.iter().map(|key| key.user().clone()).collect())?);
         let mut chain = Chain::quicknet().usable(0, Self::BEACONS);
         (chain.hash, chain.public_key) = (Digest::default(), beacon_key.public());
-        let federation = Arc::new(Federation::new(&registry, &server.public(), chain, options)?);
+        let federation =
+            Arc::new(Federation::create(&registry, &server.public(), chain, &options)?);
         let disks = vec![Ledger::default(); users as usize];
         let mut world =
             Self { federation, registry, beacon_key, keys, parties: Vec::new(), disks, rng };
