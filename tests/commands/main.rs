@@ -5,6 +5,7 @@ mod manual;
 mod run;
 mod tools;
 mod verify;
+mod versions;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

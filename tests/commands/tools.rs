@@ -56,12 +56,18 @@ fn plan_estimates_the_traffic_that_bench_measures() {
 }
 
 #[test]
-fn an_upload_is_at_most_15_percent_larger_than_the_float32_vector() {
-    let bench = Desk::new()
-        .lisa("bench --users 1000 --length 100000 --committee 2 --bits 22 --json")
-        .succeeds()
-        .json();
-    assert_eq!(bench["upload_bytes"], 457_476, "the limit is 460,000");
+fn a_long_upload_is_as_planned_and_at_most_15_percent_larger_than_the_float32_vector() {
+    let desk = Desk::new();
+    let sizes = "--users 1000 --length 100000 --json";
+    let bench = desk.lisa(&format!("bench {sizes} --committee 2 --bits 22")).succeeds().json();
+    assert_eq!(bench["upload_bytes"], 457_669, "the limit is 460,000");
+    // A plan's values have 24 bits, and seven of those fill a scalar too.
+    let [first, second] = [1, 2].map(|protocol| {
+        let plan = desk.lisa(&format!("plan {sizes} --protocol {protocol}")).succeeds().json();
+        plan["traffic"]["user"]["sent"].as_u64().unwrap()
+    });
+    assert!(second.abs_diff(457_669) < 64, "{second}");
+    assert_eq!(second - first, 6 * 32, "a point for each further block");
 }
 
 #[test]

@@ -28,14 +28,14 @@ fn each_false_claim_is_refused_with_its_reason() {
 
     let receipt = std::fs::read(desk.path("out/receipt.lisa")).unwrap();
     desk.write("cut.lisa", &receipt[..receipt.len() - 1]);
-    desk.write("later.lisa", [&receipt[..8], &[2], &receipt[9..]].concat());
+    desk.write("later.lisa", [&receipt[..8], &[3], &receipt[9..]].concat());
     desk.save("near.npy", &vector(Values::Float32(vec![1.5, 3.75f32.next_up()])));
     desk.save("short.npy", &vector(Values::Float32(vec![1.5])));
     desk.write("nan.npy", npy("<f4", "(2,)", &[1.5, f32::NAN].map(f32::to_le_bytes).concat()));
     desk.lisa("keygen a").succeeds();
     for (receipt, claims, status, reason, saying) in [
         ("cut.lisa", "out", 1, "malformed", "ends too early"),
-        ("later.lisa", "out", 1, "unknown-version", "version 2 receipt"),
+        ("later.lisa", "out", 1, "unknown-version", "version 3 receipt"),
         ("out/receipt.lisa", "other", 1, "wrong-federation", "another federation"),
         ("out/receipt.lisa", "out --round 2", 1, "wrong-round", "not round 2"),
         (
@@ -70,19 +70,20 @@ fn each_false_claim_is_refused_with_its_reason() {
         let only_a_claim_fails = claims.contains("--");
         let facts = if only_a_claim_fails { json!([1, 3]) } else { json!([null, null]) };
         assert_eq!(json!([verdict["round"], verdict["users"]]), facts, "{claims}");
+        assert_eq!(verdict["protocol"], json!((claims != "a.pub").then_some(2)), "{claims}");
     }
 }
 
 #[test]
 fn includes_tells_a_user_in_the_sum_from_one_left_out() {
-    use lisa_protocol::{Input, PlanOptions, Step};
+    use lisa_protocol::{Input, PlanOptions, Protocol, Step};
     use lisa_tests::world::{World, integers, task};
 
     // The larger federation does not list its users, so the registry must lie beside it.
     for users in [5, 257] {
         let mut options = PlanOptions::default();
         (options.corrupt, options.correctness_bits) = ("0".parse().unwrap(), 1);
-        let (desk, mut world) = (Desk::new(), World::new(1, users, options).unwrap());
+        let (desk, mut world) = (Desk::new(), World::new(Protocol::V2, 1, users, options).unwrap());
         (0..users).for_each(|user| world.offer(user, Input::new(integers(&[1]))));
         let round = world.open(1, &task(&integers(&[1]), |_| ()));
         desk.write(

@@ -32,6 +32,35 @@ fn users_of_both_releases_share_rounds_on_either_server() {
     }
 }
 
+#[test]
+fn the_release_shares_rounds_in_a_federation_that_today_made_for_version_1() {
+    for server in [today, released] {
+        // Long enough to reach today's own arithmetic.
+        let site = Site::with(USERS, |create| create.set("--protocol", "1")).with_length(6000);
+        let cast = Cast { server, operator: server, users: [released, today] };
+        play(&cast, &site, &Server::start(&server(site.server())).address, 1);
+    }
+}
+
+#[test]
+fn the_release_refuses_a_version_2_federation_by_name() {
+    let site = Site::new(USERS);
+    let server = site.serve();
+    let mut collect = site.collect(&server.address).spawn();
+    let puppets = Puppets::new(&site, &server.address, 0..USERS);
+    puppets.release();
+    let result = collect.succeeds();
+    let verify = Launch::new(released_binary("lisa-verify"), &site.path("."));
+    for command in [
+        released(site.submit(0, &server.address)),
+        released(site.collect(&server.address)),
+        released(site.server().set("--state", "released")),
+        verify.args([result["receipt"].as_str().unwrap(), "--federation", "federation"]),
+    ] {
+        command.run().fails(2, "it is a version 2 federation, and this release reads version 1");
+    }
+}
+
 /// Chooses the binary that runs a command.
 type Release = fn(Launch) -> Launch;
 

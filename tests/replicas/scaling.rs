@@ -74,7 +74,9 @@ fn play(site: &Site) -> String {
         )
     };
     let parties: Vec<_> = (0..USERS).map(join).collect();
-    let task = Arc::new(Task::new(input(0).layout().clone(), TaskOptions::default()).unwrap());
+    let protocol = federation.protocol();
+    let task = Task::new(input(0).layout().clone(), TaskOptions::default()).unwrap();
+    let task = Arc::new(task.for_protocol(protocol).unwrap());
     let (beacon, members) =
         (site.key("server").beacon_key().sign(ROUND), site.roles(ROUND).members);
     let mut round = Coordinator::new(federation.clone(), registry, beacon, task.clone()).unwrap();
@@ -111,7 +113,7 @@ fn play(site: &Site) -> String {
     );
     for (position, entry) in log.iter().enumerate() {
         write!(sql, "{ROUND}\t{position}\t\\\\x").unwrap();
-        entry.to_bytes().iter().for_each(|byte| write!(sql, "{byte:02x}").unwrap());
+        entry.to_bytes(protocol).iter().for_each(|byte| write!(sql, "{byte:02x}").unwrap());
         sql.push('\n');
     }
     sql + "\\.\nCOMMIT;"

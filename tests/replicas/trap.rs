@@ -1,5 +1,6 @@
 //! A trigger that holds a replica's write in the database, so that a test can act at that very moment.
 
+use lisa_protocol::FederationOptions;
 use lisa_server::internal::{Entry, Job};
 
 use crate::harness::wait_for;
@@ -43,14 +44,15 @@ impl<'a> Trap<'a> {
     }
 
     pub fn set(&self, write: Write) {
+        let protocol = FederationOptions::default().protocol;
         let prefix = match write {
             Write::Any => b"LiSAlogs".into(),
             Write::Lease(job) => {
-                let entry = Entry::Lease { job, replica: 0, duration_ms: 0 }.to_bytes();
+                let entry = Entry::Lease { job, replica: 0, duration_ms: 0 }.to_bytes(protocol);
                 entry.strip_suffix(&[0, 0]).unwrap().into()
             }
             Write::Done(Job::Publish) => b"published".into(),
-            Write::Done(job) => Entry::Done(job).to_bytes(),
+            Write::Done(job) => Entry::Done(job).to_bytes(protocol),
         };
         let hex: String = prefix.iter().map(|byte| format!("{byte:02x}")).collect();
         self.0.sql(&format!("DELETE FROM trap; INSERT INTO trap VALUES ('\\x{hex}')"));

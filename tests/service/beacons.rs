@@ -156,7 +156,7 @@ fn quicknet_site(round: u64) -> Site {
     (chain.genesis_time, chain.period) = (now() - (round - 1) * 50, 50);
     (chain.first, chain.last) = (round, round);
     let (registry, server) = (site.federation.registry().unwrap(), site.key("server").public());
-    let federation = Federation::new(registry, &server, chain, Default::default()).unwrap();
+    let federation = Federation::create(registry, &server, chain, &Default::default()).unwrap();
     fs::write(site.path("federation/federation.toml"), federation.to_toml()).unwrap();
     site.federation = Arc::new(federation);
     site

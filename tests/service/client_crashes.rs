@@ -4,8 +4,8 @@ use std::fs::{self, File};
 use std::process::Command;
 use std::thread;
 
-use lisa_protocol::internal::{Bitmap, Work};
-use lisa_protocol::{Duty, Step};
+use lisa_protocol::internal::{Bitmap, Blocks, Lanes, Work};
+use lisa_protocol::{Duty, Protocol, Step, Task, TaskOptions};
 
 use crate::harness::{Process, Puppets, Roles, Server, Site, wait_until};
 use crate::support::{Round, STEPS, all_but};
@@ -124,6 +124,30 @@ fn a_member_survives_a_kill_at_every_step() {
 #[test]
 fn a_backup_survives_a_kill_at_every_step() {
     survives_a_kill_at_every_step(backup, &[Step::Submit, Step::Endorse, Step::Release]);
+}
+
+#[test]
+fn a_long_round_of_either_version_survives_a_kill_of_a_user_and_of_the_server() {
+    for (protocol, blocks) in [(Protocol::V1, 1), (Protocol::V2, 3)] {
+        let site = Site::with(5, |create| create.set("--protocol", protocol.to_string()));
+        let site = site.with_length(20_000);
+        let task = Task::new(site.input(0).layout().clone(), TaskOptions::default()).unwrap();
+        assert_eq!(Blocks::new(protocol, Lanes::new(&task, 5).scalars()).count, blocks);
+
+        let mut server = site.serve();
+        let mut scene = Scene::new(&site, &server, |roles, user| !member(roles, user));
+        // One upload is then on its user's disk alone, and another on the server's alone.
+        scene.kill_victim_after(&site, Step::Submit);
+        scene.puppets.let_through(scene.round.roles.members[1]);
+        server.restart();
+        let mut user = site.submit(scene.victim, &server.address).spawn();
+        scene.puppets.release();
+
+        assert_eq!(scene.round.sums(&site, 0..5)["recovered"], 1);
+        let printed = user.succeeds();
+        site.check_sum(&printed, 0..5);
+        assert_eq!(printed["protocol"], protocol.number());
+    }
 }
 
 /// The duty again under another turn's number, changed by `change`.

@@ -23,5 +23,6 @@ mod outages;
 mod server_crashes;
 mod shares;
 mod soak;
+mod versions;
 mod walk_through;
 mod wire_format;

@@ -16,7 +16,7 @@ fn heads_have_the_numbers_and_the_bytes_in_the_specification() {
     let site = Site::new(3);
     let task = Arc::new(Task::new(site.input(0).layout().clone(), TaskOptions::default()).unwrap());
     let key = site.key("user-0");
-    let answer = Answer::new(&key, 0, &Fixed([0; 32]), 1, 0, Body::Present);
+    let answer = Answer::new(&key, 0, &site.federation.scope(), 1, 0, Body::Present);
     let membership =
         site.federation.registry().unwrap().membership(&key.user().signing_key).unwrap();
     let progress = Some(Progress { step: Step::Submit, answered: 4, asked: 5 });

@@ -190,3 +190,16 @@ impl ClientCertVerifier for Verifier {
         self.check_key(key).map(|()| ClientCertVerified::assertion())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_client_offers_only_its_own_version() {
+        let key = Arc::new(SecretKey::generate("user").unwrap());
+        let offer =
+            |protocol| client(key.clone(), Fixed([0; 32]), protocol).unwrap().alpn_protocols;
+        assert_eq!(Protocol::ALL.map(offer), [[b"lisa/1"], [b"lisa/2"]]);
+    }
+}

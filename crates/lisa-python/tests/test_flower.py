@@ -37,6 +37,19 @@ def test_each_model_is_fedavg_of_the_one_before(world, message_type):
     assert [len(world.seen[user]) for user in EVERYONE] == [3] * 5
 
 
+@pytest.mark.parametrize(("option", "version"), [({}, 2), ({"protocol": 1}, 1)])
+def test_a_trial_trains_a_long_model_in_the_chosen_protocol(tmp_path, option, version):
+    world = World(tmp_path, first={"a": np.linspace(-1, 1, 3000, dtype=np.float32)}, **option)
+    world.run(2)
+    assert [it.federation.protocol for it in check_rounds(world)] == [version] * 2
+
+
+def test_a_trial_of_an_unknown_protocol_writes_nothing(tmp_path):
+    with pytest.raises(ConfigError, match="protocol must be 1 or 2"):
+        create_trial(tmp_path, 5, record({"a": [1.0]}), protocol=3)
+    assert not any(tmp_path.iterdir())
+
+
 def test_a_reply_holds_nothing_but_the_protocol(world):
     result = world.run(1, world.strategy(train_metrics=["loss"]))
     assert dict(result.train_metrics_clientapp[1]) == {"loss": pytest.approx(65 / 60, abs=BOUND)}

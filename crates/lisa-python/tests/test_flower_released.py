@@ -21,7 +21,7 @@ SETTINGS = "ab5152039dddc2efc1db206119e3edac7bca5196f0102134103928059f95f595"
 
 @pytest.mark.parametrize("strategy", [LisaFedAvg, ReleasedFedAvg])
 def test_released_and_new_nodes_train_and_evaluate_together(tmp_path, strategy):
-    world = World(tmp_path)
+    world = World(tmp_path, protocol=1)
     world.apps[1] = world.apps[3] = world.client_app(released_mod)
     for context in world.contexts:
         context.run_config.update({"rate": 0.5, "epochs": 2})
@@ -39,7 +39,7 @@ def test_released_and_new_nodes_train_and_evaluate_together(tmp_path, strategy):
 
 
 def test_training_goes_on_from_the_released_adapters_receipt_under_the_specified_names(tmp_path):
-    world, config = World(tmp_path), ConfigRecord(CONFIG)
+    world, config = World(tmp_path, protocol=1), ConfigRecord(CONFIG)
     todays, world.app = world.app, world.client_app(released_mod)
     world.run(1, world.strategy(ReleasedFedAvg, train_metrics=["loss"]), train_config=config)
     world.app, strategy = todays, world.strategy(train_metrics=["loss"])
@@ -53,7 +53,7 @@ def test_training_goes_on_from_the_released_adapters_receipt_under_the_specified
 
 
 def test_a_history_in_the_released_place_and_format_still_binds_its_node(tmp_path):
-    world, fields = World(tmp_path), (7, 9, 0)
+    world, fields = World(tmp_path, protocol=1), (7, 9, 0)
     checksum = hashlib.sha256(struct.pack("<3Q", *fields)).digest()
     folder = world.trial.folder / "node-0.key.state" / world.strategy().federation.fingerprint
     folder.mkdir(parents=True)

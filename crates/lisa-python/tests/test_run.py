@@ -26,6 +26,16 @@ def test_integers_sum_exactly(result):
     assert result.federation.names == list("abcde")
 
 
+@pytest.mark.parametrize(
+    ("option", "version"), [({}, 2), ({"protocol": 1}, 1), ({"protocol": 2}, 2)]
+)
+def test_a_federation_keeps_the_chosen_protocol(option, version):
+    total = lisa_agg.run(FIVE, **option)
+    federation = lisa_agg.Federation.from_toml(total.federation.to_toml())
+    assert (total.federation.protocol, federation.protocol) == (version, version)
+    assert lisa_agg.verify(total.receipt, federation).aggregate.tolist() == [10, 100]
+
+
 def test_a_weighted_mean_is_within_its_error_bound():
     inputs, weights = np.random.default_rng(0).normal(scale=20, size=(6, 7, 3)), range(1, 7)
     mean = lisa_agg.run(inputs, np.array(weights, float), average=True)
@@ -139,6 +149,9 @@ def test_there_is_one_weight_a_user():
         ({"range": -1}, "^range is -1"),
         ({"context": b"short"}, "32 bytes"),
         ({"mode": "trusting"}, "^mode: "),
+        ({"protocol": 3}, "protocol must be 1 or 2"),
+        ({"protocol": 258}, "protocol must be 1 or 2"),
+        ({"protocol": "2"}, "protocol must be 1 or 2"),
         ({"corrupt": 1}, "^corrupt: "),
         ({"corrupt": 0.6}, "no plan exists"),
         ({"faults": {"fire": 1}}, "^faults: "),

@@ -33,7 +33,8 @@ impl World {
         let registry = Registry::new(keys.iter().map(|key| key.user().clone()).collect());
         let registry = Arc::new(registry.unwrap());
         let chain = Chain::held_by(&server.public(), 0);
-        let federation = Federation::new(&registry, &server.public(), chain, Default::default());
+        let federation =
+            Federation::create(&registry, &server.public(), chain, &Default::default());
         Self { server, keys: keys.into(), registry, federation: Arc::new(federation.unwrap()) }
     }
 

@@ -74,18 +74,23 @@ impl Storage for Disk {
 }
 
 impl World {
-    pub fn new() -> Self {
+    /// With a model of this many values.
+    pub fn of_each_version(length: usize) -> [Self; 2] {
+        Protocol::ALL.map(|protocol| Self::new(protocol, length))
+    }
+
+    fn new(protocol: Protocol, length: usize) -> Self {
         let key = |name: &str| SecretKey::generate(name).unwrap();
         let server_key = key("server");
         let keys: Vec<_> = (0..USERS).map(|user| Arc::new(key(&format!("node-{user}")))).collect();
         let users = keys.iter().map(|key| key.user().clone()).collect();
         let registry = Arc::new(Registry::new(users).unwrap());
-        let mut plan = PlanOptions::default();
-        (plan.corrupt, plan.dropout) = ("0.2".parse().unwrap(), "0.2".parse().unwrap());
+        let mut options = FederationOptions::default();
+        options.protocol = protocol;
         let chain = Chain::held_by(&server_key.public(), NOW);
-        let federation = Federation::new(&registry, &server_key.public(), chain, plan).unwrap();
-        let federation = Arc::new(federation);
-        let model = Tensors::new(weights(0.0)).unwrap();
+        let federation = Federation::create(&registry, &server_key.public(), chain, &options);
+        let federation = Arc::new(federation.unwrap());
+        let model = Tensors::new(ramp(0.0, length)).unwrap();
         let terms = Terms::new(model_hash(&model));
         Self {
             server: Server::new(federation.clone(), registry.clone(), &server_key).unwrap(),
@@ -125,7 +130,9 @@ impl World {
             return node.answer(duty, self.now);
         }
         let admitted = node.admit(self.request(duty), self.now)?;
-        Ok(node.submit(admitted, update(node.index()))?.reply)
+        let (user, length) = (node.index(), self.model.layout().values());
+        let update = Update { tensors: ramp(user.into(), length), ..update(user) };
+        Ok(node.submit(admitted, update)?.reply)
     }
 
     pub fn open(&mut self) -> Aggregation {
@@ -176,7 +183,13 @@ impl World {
 }
 
 pub fn weights(value: f64) -> Vec<Tensor> {
-    vec![Tensor { name: "w".into(), shape: vec![1], values: Values::Float64(vec![value]) }]
+    ramp(value, 1)
+}
+
+/// Values that rise from `first` by a tenth each.
+fn ramp(first: f64, length: usize) -> Vec<Tensor> {
+    let values = Values::Float64((0..length).map(|at| first + at as f64 / 10.0).collect());
+    vec![Tensor { name: "w".into(), shape: vec![length as u64], values }]
 }
 
 pub fn update(user: u32) -> Update {

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use lisa_protocol::SecretKey;
+use lisa_protocol::{Chain, Federation, Registry, SecretKey};
 use quinn::Connection;
 use tokio::io::AsyncWriteExt;
 use tokio::net::UdpSocket;
@@ -61,7 +61,12 @@ async fn link(mut capacity: usize) -> (Connection, Connection) {
             }
         }
     });
-    let config = endpoint::client_config(key.clone(), key.user().signing_key, IDLE_TIMEOUT);
+    let users = ["a", "b", "c"].map(|name| SecretKey::generate(name).unwrap().user().clone());
+    let (registry, chain) =
+        (Registry::new(users.into()).unwrap(), Chain::held_by(&key.public(), 0));
+    let federation =
+        Federation::create(&registry.into(), &key.public(), chain, &Default::default());
+    let config = endpoint::client_config(key, &federation.unwrap(), IDLE_TIMEOUT);
     let connecting = client.connect_with(config.unwrap(), middle, "lisa").unwrap();
     let (near, far) = tokio::join!(async { server.accept().await.unwrap().await }, connecting);
     (near.unwrap(), far.unwrap())

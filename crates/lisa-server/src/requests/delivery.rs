@@ -88,7 +88,7 @@ mod tests {
     use std::sync::Arc;
 
     use lisa_net::endpoint::{self, IDLE_TIMEOUT, LARGE_WINDOW};
-    use lisa_protocol::SecretKey;
+    use lisa_protocol::{Chain, Federation, Registry, SecretKey};
 
     use super::*;
 
@@ -97,7 +97,12 @@ mod tests {
         let key = Arc::new(SecretKey::generate("both").unwrap());
         let any = SocketAddr::from(([127, 0, 0, 1], 0));
         let server = endpoint::server(any, key.clone(), IDLE_TIMEOUT, |_| true).unwrap();
-        let config = endpoint::client_config(key.clone(), key.user().signing_key, IDLE_TIMEOUT);
+        let users = ["a", "b", "c"].map(|name| SecretKey::generate(name).unwrap().user().clone());
+        let (registry, chain) =
+            (Registry::new(users.into()).unwrap(), Chain::held_by(&key.public(), 0));
+        let federation =
+            Federation::create(&registry.into(), &key.public(), chain, &Default::default());
+        let config = endpoint::client_config(key, &federation.unwrap(), IDLE_TIMEOUT);
         let (client, address) = (endpoint::client(any).unwrap(), server.local_addr().unwrap());
         let connecting = client.connect_with(config.unwrap(), address, "lisa").unwrap();
         let (near, far) = tokio::join!(async { server.accept().await.unwrap().await }, connecting);
