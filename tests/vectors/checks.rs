@@ -153,12 +153,6 @@ fn sets(folder: &mut Folder, Bases { plain, recovered, .. }: &Bases) {
 fn opening(folder: &mut Folder, base: &Honest) {
     let unreduced = base.edited(|r| add_order(&mut r.proof().blinding.0));
     base.refuse(folder, (25, "scalar"), "Blinding plus the group order", &unreduced);
-    let attested = |change: fn(&mut Receipt)| {
-        base.edited(|r| {
-            change(r);
-            base.attest(r, &base.attesters(r));
-        })
-    };
     refuse(
         folder,
         base,
@@ -169,9 +163,9 @@ fn opening(folder: &mut Folder, base: &Honest) {
             ("Blinding changed", base.edited(|r| r.proof().blinding.0[0] ^= 1)),
             (
                 "Only the second point differs",
-                attested(|r| r.proof().commitment.randomness = multiple(9)),
+                base.attested(|r| r.proof().commitment.randomness = multiple(9)),
             ),
-            ("Commitment is no point", attested(|r| r.proof().commitment.value.0[0] |= 1)),
+            ("Commitment is no point", base.attested(|r| r.proof().commitment.blocks[0].0[0] |= 1)),
         ],
     );
 }

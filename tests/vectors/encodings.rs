@@ -11,8 +11,8 @@ const BEACON: usize = 8 + 1 + 32;
 
 pub fn add(folder: &mut Folder, base: &Honest) {
     let mut later = base.receipt.clone();
-    later[8] = 2;
-    base.refuse(folder, (1, "unknown-version"), "Version 2", &later);
+    later[8] += 1;
+    base.refuse(folder, (1, "unknown-version"), &format!("Version {}", later[8]), &later);
     base.refuse(folder, (1, "unknown-version"), "Version 0 and nothing more", b"LiSArcpt\0");
     for (about, receipt) in bytes(base).into_iter().chain(tasks(base)) {
         base.refuse(folder, (1, "malformed"), about, &receipt);
@@ -51,15 +51,7 @@ fn bytes(base: &Honest) -> Vec<(&'static str, Vec<u8>)> {
 }
 
 fn tasks(base: &Honest) -> Vec<(&'static str, Vec<u8>)> {
-    // The sum is packed anew, since these changes move its lanes.
-    let repacked = |change: fn(&mut Task)| {
-        base.signed(|receipt| {
-            change(&mut receipt.task);
-            let mut lanes = vec![0; receipt.task.lanes()];
-            lanes[0] = receipt.users.count().into();
-            receipt.sum = receipt.task.pack(base.kind.users, &lanes);
-        })
-    };
+    let repacked = |change: fn(&mut Task)| base.repacked(change);
     let signed = |change: fn(&mut Task)| base.signed(|receipt| change(&mut receipt.task));
     vec![
         ("Two tensors with one name", signed(|t| t.tensors[1].name = t.tensors[0].name.clone())),
@@ -70,7 +62,7 @@ fn tasks(base: &Honest) -> Vec<(&'static str, Vec<u8>)> {
             repacked(|t| t.tensors[0].shape = vec![(1 << 28) + 1, 0]),
         ),
         ("Too many values", signed(|t| t.tensors[0].shape = vec![1 << 28])),
-        ("No tensors", repacked(|t| t.tensors.clear())),
+        ("No tensors", repacked(|t| (t.tensors, t.scalings) = (vec![], vec![]))),
         ("No values", repacked(|t| t.tensors.iter_mut().for_each(|tensor| tensor.shape.push(0)))),
         ("Two rows with one label", repacked(|t| table(t, "", &["a", "a"]))),
         ("Long label", repacked(|t| table(t, "", &["a", &"b".repeat(1025)]))),
@@ -83,22 +75,28 @@ fn tasks(base: &Honest) -> Vec<(&'static str, Vec<u8>)> {
         ("Heading long only in bytes", repacked(|t| table(t, &wide(), &["a", "b"]))),
         ("One bit", repacked(|t| t.bits = 1)),
         ("65 bits", repacked(|t| t.bits = 65)),
-        ("Range too small", signed(|t| (t.range, t.scale) = (1e-100f64.next_down(), 1e101))),
-        ("Range too large", signed(|t| (t.range, t.scale) = (1e100f64.next_up(), 1e-99))),
-        ("Negative range and scale", signed(|t| (t.range, t.scale) = (-t.range, -t.scale))),
-        ("NaN range", signed(|t| t.range = f64::from_bits(NAN))),
+        ("Range too small", signed(|t| t.rescale(1e-100f64.next_down(), 1e101))),
+        ("Range too large", signed(|t| t.rescale(1e100f64.next_up(), 1e-99))),
+        ("Negative range and scale", signed(|t| t.rescale(-t.range, -t.scale))),
+        ("NaN range", signed(|t| t.rescale(f64::from_bits(NAN), t.scale))),
         ("Zero max_weight", signed(|t| t.max_weight = 0)),
         ("Too large a max_weight", repacked(|t| t.max_weight = (1 << 40) + 1)),
-        ("Scale too fine", signed(|t| t.scale = (f64::from(1 << 23) - 0.5) / t.range)),
-        ("Scale too fine for 64 bits", repacked(|t| (t.bits, t.scale) = (64, (1u64 << 60) as f64))),
-        ("Scale too coarse", signed(|t| t.scale = 0.49 / t.range)),
-        ("Infinite scale", signed(|t| t.scale = f64::INFINITY)),
-        ("NaN scale", signed(|t| t.scale = f64::from_bits(NAN))),
+        ("Scale too fine", signed(|t| t.rescale(t.range, (f64::from(1 << 23) - 0.5) / t.range))),
+        (
+            "Scale too fine for 64 bits",
+            repacked(|t| {
+                t.bits = 64;
+                t.rescale(t.range, (1u64 << 60) as f64);
+            }),
+        ),
+        ("Scale too coarse", signed(|t| t.rescale(t.range, 0.49 / t.range))),
+        ("Infinite scale", signed(|t| t.rescale(t.range, f64::INFINITY))),
+        ("NaN scale", signed(|t| t.rescale(t.range, f64::from_bits(NAN)))),
     ]
 }
 
 /// `f64::NAN` has no promised bit pattern.
-const NAN: u64 = 0x7ff8 << 48;
+pub const NAN: u64 = 0x7ff8 << 48;
 
 /// Turns the task into a table with two values in each column.
 fn table(task: &mut Task, heading: &str, labels: &[&str]) {

@@ -58,7 +58,9 @@ pub fn add(folder: &mut Folder, world: &World) {
         accept_text(folder, name, about, &set(text, changes));
     }
 
+    let next = (folder.protocol.number() + 1).to_string();
     let mut refuse = |name: &str, text| refuse(folder, name, text);
+    refuse("version", set(text, &[("version", &next)]));
     for (name, changes) in UNUSABLE {
         refuse(name, set(text, changes));
     }
@@ -80,7 +82,6 @@ pub const SERVER: (&str, &str) = ("source", "\"server\"");
 const MILLION: [(&str, &str); 2] = [("users", "1000000"), ("min_users", "800000")];
 
 const UNUSABLE: &[(&str, Changes<'_>)] = &[
-    ("version", &[("version", "2")]),
     ("mode", &[("mode", "\"trusting\"")]),
     ("name-as-table", &[("mode", "{ verifiable = {} }")]),
     ("fraction-as-number", &[("corrupt", "0.2")]),

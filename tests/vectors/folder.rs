@@ -1,31 +1,39 @@
-//! The generated files of `spec/vectors/`, in memory.
+//! The generated files of one version in `spec/vectors/`, in memory.
 
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use lisa_protocol::Protocol;
 use serde_json::Value;
 
 /// The only files in the folder that are not generated.
 const WRITTEN: [&str; 2] = ["README.md", ".gitattributes"];
 
-#[derive(Default)]
+/// Version 1's files are beside this folder.
+const SECOND: &str = "version-2/";
+
 pub struct Folder {
+    pub protocol: Protocol,
     /// By path from the folder, with `/` between its parts.
     pub files: BTreeMap<String, Vec<u8>>,
 }
 
 impl Folder {
-    pub fn read() -> Self {
-        let mut files = read_tree(&root());
-        files.retain(|path, _| !WRITTEN.contains(&path.as_str()));
-        Self { files }
+    pub fn new(protocol: Protocol) -> Self {
+        Self { protocol, files: BTreeMap::new() }
+    }
+
+    pub fn read(protocol: Protocol) -> Self {
+        let mut files = read_tree(&root(protocol));
+        files.retain(|path, _| !WRITTEN.contains(&path.as_str()) && !path.starts_with(SECOND));
+        Self { protocol, files }
     }
 
     /// Leaves every file that exists as it is: it may have been released.
     pub fn write_missing(&self) {
         for (path, bytes) in &self.files {
-            let path = root().join(path);
+            let path = root(self.protocol).join(path);
             if !path.exists() {
                 fs::create_dir_all(path.parent().unwrap()).unwrap();
                 fs::write(path, bytes).unwrap();
@@ -80,8 +88,8 @@ pub fn read_tree(directory: &Path) -> BTreeMap<String, Vec<u8>> {
     files
 }
 
-fn root() -> PathBuf {
-    repository().join("spec/vectors")
+fn root(protocol: Protocol) -> PathBuf {
+    repository().join("spec/vectors").join(if protocol == Protocol::V1 { "" } else { SECOND })
 }
 
 /// Indented JSON that keeps a list of numbers on one line.

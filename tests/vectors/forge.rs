@@ -3,12 +3,13 @@
 //! The library will not draw from a bad beacon or digest a bad setup, so this follows the spec.
 
 use curve25519_dalek::{RistrettoPoint, Scalar};
-use lisa_protocol::internal::{Commitment, Label, Transcript};
+use lisa_protocol::internal::{Label, Transcript};
 use lisa_protocol::{BackupLayout, Digest, Fixed};
 
+use crate::commit::Scheme;
 use crate::folder::Folder;
 use crate::honest::Honest;
-use crate::wire::{Bitmap, Certificate, Receipt};
+use crate::wire::{Bitmap, Certificate, Receipt, Task};
 
 impl Honest {
     /// This round's receipt with a change that nobody signed.
@@ -26,6 +27,14 @@ impl Honest {
         })
     }
 
+    /// The same, for a change to the commitment, which is attested as it stands.
+    pub fn attested(&self, change: impl FnOnce(&mut Receipt)) -> Vec<u8> {
+        self.edited(|receipt| {
+            change(receipt);
+            self.attest(receipt, &self.attesters(receipt));
+        })
+    }
+
     /// The same, for a change to the sum's lanes.
     pub fn with_lanes(&self, change: impl FnOnce(&mut [u128])) -> Vec<u8> {
         self.signed(|receipt| {
@@ -35,10 +44,19 @@ impl Honest {
         })
     }
 
+    /// The same, for a change to the task that moves its lanes. The sum is packed anew.
+    pub fn repacked(&self, change: impl FnOnce(&mut Task)) -> Vec<u8> {
+        self.signed(|receipt| {
+            change(&mut receipt.task);
+            let mut lanes = vec![0; receipt.task.lanes()];
+            lanes[0] = receipt.users.count().into();
+            receipt.sum = receipt.task.pack(self.kind.users, &lanes);
+        })
+    }
+
     /// Makes the whole proof anew.
     pub fn sign(&self, receipt: &mut Receipt) {
-        let blinding = Scalar::from_bytes_mod_order(receipt.proof().blinding.0);
-        receipt.proof().commitment = Commitment::of_public(receipt.sum.as_chunks().0, &blinding);
+        receipt.proof().commitment = Scheme::of(receipt).commit(&receipt.sum, receipt.blinding());
         self.attest(receipt, &self.attesters(receipt));
         if receipt.dropped.count() > 0 {
             self.certify(receipt, &self.endorsers(receipt));
@@ -106,7 +124,7 @@ impl Honest {
     }
 
     fn source(&self, label: Label, receipt: &Receipt) -> Transcript {
-        let start = Transcript::new(label).bytes(self.world.federation.fingerprint());
+        let start = receipt.transcript(label).bytes(self.world.federation.fingerprint());
         start.number(receipt.beacon.round).bytes(receipt.beacon.signature)
     }
 }
@@ -155,8 +173,10 @@ fn sorted_set(mut items: Vec<u32>) -> Vec<u32> {
 
 #[test]
 fn signing_an_unchanged_receipt_anew_gives_the_same_bytes() {
-    let bases = crate::valid::add(&mut Folder::default());
-    for base in [bases.plain, bases.recovered, bases.per_member, bases.small] {
-        assert!(base.with_lanes(|_| ()) == base.receipt, "{}", base.kind.name);
+    for protocol in lisa_protocol::Protocol::ALL {
+        let bases = crate::valid::add(&mut Folder::new(protocol));
+        for base in [bases.plain, bases.recovered, bases.per_member, bases.small] {
+            assert!(base.with_lanes(|_| ()) == base.receipt, "{}", base.kind.name);
+        }
     }
 }

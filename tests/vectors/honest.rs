@@ -31,9 +31,9 @@ impl Kind {
         amend: |_| (),
     };
 
-    pub fn world(&self) -> World {
+    pub fn world(&self, protocol: Protocol) -> World {
         let options = options(self.mode, self.layout, self.rate, self.rate);
-        let mut world = World::new(Self::SEED, self.users, options).unwrap();
+        let mut world = World::new(protocol, Self::SEED, self.users, options).unwrap();
         (self.amend)(&mut world);
         (0..self.users).for_each(|user| world.restart(user));
         world
@@ -54,6 +54,8 @@ pub struct Script {
     pub options: fn(&mut TaskOptions),
     /// Instead of the one that the library would choose.
     pub scale: Option<f64>,
+    /// One for each float tensor, instead of the options' range for all. Not in version 1.
+    pub ranges: Option<&'static [f64]>,
     pub input: fn(u32) -> Tensors,
     pub weight: fn(u32) -> u64,
     /// The sum does not fit its type.
@@ -70,8 +72,8 @@ pub struct Honest {
 }
 
 impl Script {
-    pub fn run(&self) -> Honest {
-        let mut world = self.world();
+    pub fn run(&self, protocol: Protocol) -> Honest {
+        let mut world = self.world(protocol);
         let roles = world.selection(self.round);
         let round = world.open(self.round, &self.task());
         let receipt = world.finish(round, |step, user| self.answers(&roles, step, user)).unwrap();
@@ -80,8 +82,8 @@ impl Script {
     }
 
     /// The federation, with every user's input on offer.
-    pub fn world(&self) -> World {
-        let mut world = self.kind.world();
+    pub fn world(&self, protocol: Protocol) -> World {
+        let mut world = self.kind.world(protocol);
         for user in 0..world.users() {
             let mut input = Input::new((self.input)(user));
             input.weight = (self.weight)(user);
@@ -93,9 +95,10 @@ impl Script {
     pub fn task(&self) -> Task {
         let (layout, mut options) = ((self.input)(0).layout().clone(), TaskOptions::default());
         (self.options)(&mut options);
-        match self.scale {
-            Some(scale) => Task::try_from((layout, options, scale)).unwrap(),
-            None => Task::new(layout, options).unwrap(),
+        match (self.scale, self.ranges) {
+            (Some(scale), _) => Task::try_from((layout, options, scale)).unwrap(),
+            (None, Some(ranges)) => Task::with_ranges(layout, options, ranges).unwrap(),
+            (None, None) => Task::new(layout, options).unwrap(),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lisa_protocol::{Federation, Registry, Rows, SecretKey, Tensors, Values};
+use lisa_protocol::{Federation, FederationOptions, Registry, Rows, SecretKey, Tensors, Values};
 use lisa_tests::world::World;
 
 use crate::folder::Folder;
@@ -39,7 +39,7 @@ pub fn add(folder: &mut Folder) {
         ("Names and labels that differ only until they are normalised", unnormalised),
         ("Names, a label and a heading with as many bytes as they may have", longest),
     ] {
-        let round = script.run();
+        let round = script.run(folder.protocol);
         round.accept(folder, &format!("valid-{}", script.kind.name), about, &round.receipt);
     }
 }
@@ -52,8 +52,10 @@ fn rename(world: &mut World, stems: &[&str]) {
     world.keys = names.map(|name| key(&name)).collect();
     let users = world.keys.iter().map(|key| key.user().clone()).collect();
     world.registry = Arc::new(Registry::new(users).unwrap());
-    let (chain, options) = (world.federation.chain().clone(), *world.federation.options());
-    world.federation = Arc::new(Federation::new(&world.registry, &server, chain, options).unwrap());
+    let (old, mut options) = (&world.federation, FederationOptions::default());
+    (options.protocol, options.plan) = (old.protocol(), *old.options());
+    let federation = Federation::create(&world.registry, &server, old.chain().clone(), &options);
+    world.federation = Arc::new(federation.unwrap());
 }
 
 /// A table with these as its columns' names and as its labels, and the last as its heading.

@@ -16,7 +16,7 @@ const ODD: u64 = (1 << 53) + 1;
 /// `world` has ten users, the default options and shared backups.
 pub fn add(folder: &mut Folder, world: &World) {
     let kind = Kind { name: "high-rounds", amend: start_late, ..THREE };
-    let high = Script { kind, round: ODD, ..UNWEIGHTED }.run();
+    let high = Script { kind, round: ODD, ..UNWEIGHTED }.run(folder.protocol);
     high.accept(folder, "valid-high-round", "A round's number that no double holds", &high.receipt);
     let early = high.signed(|receipt| receipt.beacon = high.world.beacon_key.sign(ODD - 1));
     high.refuse(folder, (4, "unusable-beacon"), "Beacon one before a high first", &early);
@@ -28,6 +28,8 @@ pub fn add(folder: &mut Folder, world: &World) {
     for (name, changes) in UNUSABLE {
         refuse(folder, name, set(&text, changes));
     }
+    let float = format!("{}.0", folder.protocol);
+    refuse(folder, "version-as-float", set(&text, &[("version", &float)]));
 }
 
 fn start_late(world: &mut World) {
@@ -64,7 +66,6 @@ const USABLE: &[(&str, &str, Changes<'_>)] = &[
 ];
 
 const UNUSABLE: &[(&str, Changes<'_>)] = &[
-    ("version-as-float", &[("version", "1.0")]),
     ("users-as-float", &[("users", "10.0")]),
     ("last-as-float", &[("last", "1e3")]),
     ("first-just-after-last", &[("first", "9007199254740993"), ("last", "9007199254740992")]),

@@ -4,16 +4,37 @@ use std::collections::BTreeMap;
 
 use curve25519_dalek::Scalar;
 use lisa_protocol::internal::{Body, Dealing, Ticket, encode};
-use lisa_protocol::{Digest, Fixed, Reply, Step};
+use lisa_protocol::limits::MAX_WEIGHT;
+use lisa_protocol::{Digest, Fixed, Protocol, Reply, Step, Tensors, Values};
 use lisa_tests::world::World;
 use rand::rngs::ChaCha20Rng;
 use rand::{Rng, SeedableRng};
 use serde_json::{Value, json};
 
-use crate::valid::RECOVERED as SCRIPT;
+use crate::honest::Script;
+use crate::valid::{RECOVERED, model, tensor};
 use crate::wire::Receipt;
 
+/// Two blocks, from few values: a scalar holds only two of these lanes.
+const IN_BLOCKS: Script = Script {
+    options: |options| {
+        (RECOVERED.options)(options);
+        (options.bits, options.range, options.max_weight) = (44, 20.0, MAX_WEIGHT);
+    },
+    ranges: Some(&[7.5, 16.0]),
+    input: |user| {
+        let model = model(user);
+        let short = model.iter().map(|(it, values)| tensor(&it.name, &it.shape, values.clone()));
+        let long = Values::Integer((0..1028).map(|at| (at * at + i64::from(user)) % 7).collect());
+        let mut tensors: Vec<_> = short.collect();
+        tensors.insert(1, tensor("long", &[1028], long));
+        Tensors::new(tensors).unwrap()
+    },
+    ..RECOVERED
+};
+
 pub struct Played {
+    pub script: Script,
     pub world: World,
     pub replies: BTreeMap<(Step, u32), Reply>,
     pub receipt: Receipt,
@@ -21,10 +42,11 @@ pub struct Played {
 
 impl Played {
     /// Also returns every duty and answer, and the published bytes.
-    pub fn new() -> (Self, Value, Vec<u8>) {
-        let mut world = SCRIPT.world();
-        let roles = world.selection(SCRIPT.round);
-        let mut round = world.open(SCRIPT.round, &SCRIPT.task());
+    pub fn new(protocol: Protocol) -> (Self, Value, Vec<u8>) {
+        let script = if protocol == Protocol::V1 { RECOVERED } else { IN_BLOCKS };
+        let mut world = script.world(protocol);
+        let roles = world.selection(script.round);
+        let mut round = world.open(script.round, &script.task());
         let (mut replies, mut turns) = (BTreeMap::new(), Vec::new());
         while let Some(step) = round.coordinator.step().ok().filter(|&step| step != Step::Publish) {
             let (mut duties, mut answers) = (Vec::<(Vec<u32>, _)>::new(), Vec::new());
@@ -34,7 +56,7 @@ impl Played {
                     Some((users, same)) if *same == duty => users.push(user),
                     _ => duties.push((vec![user], duty.clone())),
                 }
-                if SCRIPT.answers(&roles, step, user) {
+                if script.answers(&roles, step, user) {
                     world.rng = randomness(step, user);
                     let reply = world.ask(user, &duty).unwrap();
                     round.receive(user, &reply).unwrap();
@@ -51,7 +73,7 @@ impl Played {
             round.close();
         }
         let bytes = round.publish().unwrap();
-        (Self { world, replies, receipt: Receipt::from_bytes(&bytes) }, turns.into(), bytes)
+        (Self { script, world, replies, receipt: Receipt::from_bytes(&bytes) }, turns.into(), bytes)
     }
 
     /// A member's polynomial, constant term first, and its X25519 secret.
@@ -77,6 +99,11 @@ impl Played {
 
     pub fn users(&self) -> impl Iterator<Item = u32> {
         self.answered(Step::Submit)
+    }
+
+    /// Version 1's round is short and has one block, so its files abridge nothing.
+    pub fn is_first(&self) -> bool {
+        self.receipt.protocol == Protocol::V1
     }
 
     pub fn scalars(&self) -> usize {

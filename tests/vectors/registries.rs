@@ -5,7 +5,7 @@ use std::sync::Arc;
 use curve25519_dalek::constants::EIGHT_TORSION;
 use curve25519_dalek::{EdwardsPoint, Scalar};
 use lisa_protocol::internal::Signature;
-use lisa_protocol::{Digest, Federation, Fixed, User};
+use lisa_protocol::{Digest, Federation, Fixed, Protocol, User};
 
 use crate::federations::{accept_text, refuse, set, unlisted};
 use crate::folder::Folder;
@@ -21,11 +21,13 @@ const ODD_ONE: u32 = 0;
 pub fn add(folder: &mut Folder) {
     // 256 bytes, in 128 characters and as many UTF-16 units.
     for (kind, name) in [("empty-name", String::new()), ("long-name", "\u{e9}".repeat(128))] {
-        let forger = Forger::new(kind, |user| user.name = name);
+        let forger = Forger::new(folder.protocol, kind, |user| user.name = name);
         refuse(folder, &format!("user-with-{kind}"), forger.listed());
         forger.add(folder, [(17, "registry-proof"), (23, "registry-proof")], None);
     }
-    let forger = Forger::new("small-order-key", |user| user.signing_key = small_order_key());
+    let forger = Forger::new(folder.protocol, "small-order-key", |user| {
+        user.signing_key = small_order_key()
+    });
     let about = "A reader does not check that a listed user's key is sound";
     accept_text(folder, "small-order-key-listed", about, &forger.listed());
     forger.add(folder, [(18, "attestation"), (24, "certificate")], Some(sign_without_a_secret));
@@ -38,9 +40,9 @@ struct Forger {
 }
 
 impl Forger {
-    fn new(kind: &'static str, change: impl FnOnce(&mut User)) -> Self {
+    fn new(protocol: Protocol, kind: &'static str, change: impl FnOnce(&mut User)) -> Self {
         // The odd one always has the first seat, which must attest.
-        let mut base = Script { offline: &[1], ..RECOVERED }.run();
+        let mut base = Script { offline: &[1], ..RECOVERED }.run(protocol);
         let mut users = base.world.registry.users().to_vec();
         change(&mut users[ODD_ONE as usize]);
         let root = format!("\"{}\"", root(&users));

@@ -73,7 +73,7 @@ fn attestations(folder: &mut Folder, base: &Honest) {
             ("Last attestation damaged", base.edited(|r| r.proof().attestations[4].0[40] ^= 1)),
             ("Attestations swapped", base.edited(|r| r.proof().attestations.swap(0, 1))),
             ("Context changed", base.edited(|r| r.task.context.0[0] ^= 1)),
-            ("Scale changed", base.edited(|r| r.task.scale /= 2.0)),
+            ("Scale changed", base.edited(|r| r.task.rescale(r.task.range, r.task.scale / 2.0))),
             ("Round key changed", base.edited(|r| r.round_keys[0] = multiple(9))),
             ("User struck out", base.edited(|r| r.users = Bitmap::of(10, 1..10))),
             ("Tickets hash changed", base.edited(|r| r.proof().tickets_hash.0[0] ^= 1)),

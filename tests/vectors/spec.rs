@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::fs;
 
+use lisa_protocol::Protocol;
+
 use crate::STORED;
 use crate::folder::{read_tree, repository};
 
@@ -29,13 +31,18 @@ fn every_label_and_file_mark_in_the_source_is_in_the_spec() {
     let hosts = hosts.map(|host| text_of(&format!("crates/lisa-{host}/src"), ".rs")).concat();
     let spec = text_of("spec", ".md");
     let labels = between(&core, "b\"lisa/", '"').map(|label| format!("lisa/{label}"));
+    // Only version 2 has a use for a few, and the spec writes those with its number.
+    let labels = labels.chain(between(&core, "versioned!(\"", '"').map(|label| {
+        let second = format!("lisa/2 {label}");
+        if spec.contains(&format!("| `{second}` |")) { second } else { format!("lisa/v {label}") }
+    }));
     let marks = [&core, &hosts]
         .into_iter()
         .flat_map(|source| between(source, ": Stored =", ';'))
         .flat_map(|format| between(format, "b\"", '"'))
         .map(str::to_owned);
     let names: Vec<_> = labels.chain(marks).collect();
-    assert!(names.len() >= 33, "the search no longer finds them: {names:?}");
+    assert!(names.len() >= 35, "the search no longer finds them: {names:?}");
     for name in names {
         let quoted = [format!("`{name}`"), format!("\"{name}\"")];
         assert!(quoted.iter().any(|quoted| spec.contains(quoted)), "the spec lacks {name}");
@@ -55,7 +62,7 @@ fn the_spec_lists_exactly_the_reason_codes_in_the_source() {
 
 #[test]
 fn every_check_in_the_spec_has_a_receipt_for_each_of_its_reasons() {
-    let (spec, folder) = (read("spec/verification.md"), &*STORED);
+    let spec = read("spec/verification.md");
     let mut specified = BTreeSet::new();
     for row in spec.lines() {
         let cells: Vec<_> = row.split('|').map(str::trim).collect();
@@ -64,8 +71,13 @@ fn every_check_in_the_spec_has_a_receipt_for_each_of_its_reasons() {
             specified.extend(reasons.map(|reason| (check, reason.to_owned())));
         }
     }
-    let covered = folder.cases("receipts", "lisa").into_iter().filter_map(|(.., verdict)| {
-        Some((verdict["check"].as_u64()?, verdict["reason"].as_str()?.to_owned()))
-    });
-    assert_eq!(covered.collect::<BTreeSet<_>>(), specified);
+    for folder in &*STORED {
+        let covered = folder.cases("receipts", "lisa").into_iter().filter_map(|(.., verdict)| {
+            Some((verdict["check"].as_u64()?, verdict["reason"].as_str()?.to_owned()))
+        });
+        let mut specified = specified.clone();
+        // A task of version 1 has no extensions.
+        specified.retain(|(_, code)| folder.protocol > Protocol::V1 || code != "unknown-extension");
+        assert_eq!(covered.collect::<BTreeSet<_>>(), specified, "version {}", folder.protocol);
+    }
 }

@@ -1,16 +1,18 @@
 //! The registry's Merkle tree, from the spec: the library builds none over a user that it refuses.
 
 use lisa_protocol::internal::{Excerpt, Label, Transcript};
-use lisa_protocol::{Digest, User};
+use lisa_protocol::{Digest, Protocol, User};
 
-/// Every level, leaves first.
+/// Every level, leaves first. Every version has the labels of the first.
 pub fn levels(users: &[User]) -> Vec<Vec<Digest>> {
     let leaf = |(index, user): (u32, &User)| {
-        let start = Transcript::new(Label::Leaf).number(index);
+        let start = Transcript::new(Protocol::V1, Label::Leaf).number(index);
         start.bytes(&user.name).bytes(user.signing_key).bytes(user.exchange_key).digest()
     };
     let parent = |pair: &[Digest]| match *pair {
-        [left, right] => Transcript::new(Label::Node).bytes(left).bytes(right).digest(),
+        [left, right] => {
+            Transcript::new(Protocol::V1, Label::Node).bytes(left).bytes(right).digest()
+        }
         _ => pair[0],
     };
     let mut levels = vec![(0..).zip(users).map(leaf).collect::<Vec<_>>()];

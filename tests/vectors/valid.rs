@@ -1,7 +1,7 @@
 //! Receipts that verify, and the rounds from which the others are forged.
 
 use lisa_protocol::limits::MAX_WEIGHT;
-use lisa_protocol::{Fixed, Rows, Tensor, Tensors, Values};
+use lisa_protocol::{Fixed, Protocol, Rows, Tensor, Tensors, Values};
 use lisa_tests::world::{integers, vector};
 
 use crate::folder::Folder;
@@ -29,6 +29,7 @@ pub const PLAIN: Script = Script {
     abstaining: &[],
     options: |options| (options.max_weight, options.context) = (5, Fixed([0xc7; 32])),
     scale: None,
+    ranges: None,
     input: model,
     weight: |user| u64::from(user % 5 + 1),
     overflows: false,
@@ -48,12 +49,13 @@ const WIDEST: Script = Script {
 };
 
 pub fn add(folder: &mut Folder) -> Bases {
+    let protocol = folder.protocol;
     let mut add = |name: &str, about: &str, script: Script| {
-        let round = script.run();
+        let round = script.run(protocol);
         round.accept(folder, &format!("valid-{name}"), about, &round.receipt);
         round
     };
-    for (name, about, script) in rounds().into_iter().chain(values()) {
+    for (name, about, script) in rounds(protocol).into_iter().chain(values()) {
         add(name, about, script);
     }
     let kind = Kind { name: "per-member", layout: "per-member", ..Kind::SHARED };
@@ -67,8 +69,8 @@ pub fn add(folder: &mut Folder) -> Bases {
             "A silent member, with a set of backups for each member",
             Script { kind, silent: &[1], ..PLAIN },
         ),
-        malicious: in_mode("malicious").run(),
-        semi_honest: in_mode("semi-honest").run(),
+        malicious: in_mode("malicious").run(protocol),
+        semi_honest: in_mode("semi-honest").run(protocol),
     };
     let base = &bases.recovered;
     let receipt = base.edited(|receipt| base.certify(receipt, &base.backups(receipt)));
@@ -76,10 +78,10 @@ pub fn add(folder: &mut Folder) -> Bases {
     bases
 }
 
-fn rounds() -> Vec<(&'static str, &'static str, Script)> {
+fn rounds(protocol: Protocol) -> Vec<(&'static str, &'static str, Script)> {
     let large = Kind { name: "unlisted", users: 301, rate: "0.05", ..Kind::SHARED };
     let sparse = Kind { name: "sparse", users: 40, layout: "per-member", ..large };
-    let world = sparse.world();
+    let world = sparse.world(protocol);
     let has_neighbour = |&round: &u64| {
         let roles = world.selection(round);
         roles.committee().iter().any(|&member| roles.backups_of(member).contains(&(member + 1)))
@@ -199,7 +201,7 @@ pub fn tensor(name: &str, shape: &[u64], values: Values) -> Tensor {
     Tensor { name: name.into(), shape: shape.into(), values }
 }
 
-fn model(user: u32) -> Tensors {
+pub fn model(user: u32) -> Tensors {
     let value = |at: u32| f64::from((user * 7 + at * 13) % 31) / 2.1 - 7.0;
     let tensors = vec![
         tensor("weight", &[2, 3], Values::Float32((0..6).map(|at| value(at) as f32).collect())),
