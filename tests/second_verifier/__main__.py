@@ -1,4 +1,7 @@
-"""Verifies a LiSA receipt, and prints the verdict as in spec/vectors/README.md."""
+"""Verifies a LiSA receipt, and prints the verdict as in spec/vectors/README.md.
+
+The key `protocol` is added: the federation's version, or null if its file is unusable.
+"""
 
 import argparse
 import json
@@ -26,14 +29,16 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument("receipt", type=Path, help="the .lisa file")
     parser.add_argument("federation", type=Path, help="the federation's .toml file")
     paths = parser.parse_args(arguments)
+    protocol = None
     try:
         federation = read_federation(_read(paths.federation, MAX_BYTES + 1))
+        protocol = federation.protocol.version
         contents = verify(federation, _read(paths.receipt))
     except Refusal as refusal:
         verdict = {"valid": False, "reason": refusal.reason, "check": refusal.check}
-        print(json.dumps({**verdict, "message": str(refusal)}))
+        print(json.dumps({**verdict, "protocol": protocol, "message": str(refusal)}))
         return 2 if refusal.reason == "unusable-input" else 1
-    print(json.dumps({"valid": True, "reason": None, **contents}))
+    print(json.dumps({"valid": True, "reason": None, "protocol": protocol, **contents}))
     return 0
 
 

@@ -4,6 +4,7 @@ Libraries differ in which signatures they accept, so the rules are written out h
 """
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .encoding import integer
@@ -14,7 +15,7 @@ D = -121665 * pow(121666, -1, P) % P
 SQRT_M1 = pow(2, (P - 1) // 4, P)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Point:
     """A point in extended coordinates. Compare points by their encodings."""
 
@@ -85,6 +86,25 @@ _BASE_X = sqrt_ratio(_BASE_Y**2 - 1, D * _BASE_Y**2 + 1)[1]
 BASE = Point(_BASE_X, _BASE_Y, 1, _BASE_X * _BASE_Y % P)
 
 
+def product(scalars: Sequence[int], points: Sequence[Point]) -> Point:
+    """The sum of each scalar in `0..Q` times its point, by the bucket method."""
+    width = max(2, len(points).bit_length() - 4)
+    total = IDENTITY
+    for shift in reversed(range(0, Q.bit_length(), width)):
+        buckets = [IDENTITY] * 2**width
+        for scalar, point in zip(scalars, points, strict=True):
+            if digit := scalar >> shift & (2**width - 1):
+                buckets[digit] += point
+        for _ in range(width):
+            total += total
+        # Bucket `d` is in `d` of the running sums.
+        running = IDENTITY
+        for bucket in reversed(buckets[1:]):
+            running += bucket
+            total += running
+    return total
+
+
 def wide(data: bytes) -> int:
     return integer(data) % Q
 
@@ -102,4 +122,4 @@ def is_signed(key: bytes, message: bytes, signature: bytes) -> bool:
     if (8 * a).is_identity() or (8 * r).is_identity():
         return False
     h = wide(hashlib.sha512(r_bytes + key + message).digest())
-    return _encode(s * BASE + h * -a) == r_bytes
+    return _encode(product([s, h], [BASE, -a])) == r_bytes

@@ -73,10 +73,10 @@ class Reader:
         return self.data[start : self.position]
 
 
-def read_file(data: bytes, mark: bytes, item: Callable[[Reader], T]) -> T:
+def read_file(data: bytes, mark: bytes, version: int, item: Callable[[Reader], T]) -> T:
     well_formed(len(data) >= 9 and data[:8] == mark, "the file has the wrong mark")
-    if data[8] != 1:
-        raise Refusal("unknown-version", f"the file has version {data[8]}", 1)
+    if data[8] != version:
+        raise Refusal("unknown-version", f"the file has version {data[8]}, not {version}", 1)
     reader = Reader(data[9:])
     value = item(reader)
     well_formed(reader.position == len(reader.data), "bytes follow the value")

@@ -10,10 +10,10 @@ from typing import TypeVar
 
 from . import beacon
 from .edwards import is_sound_key
-from .encoding import blob, varint
+from .encoding import blob, many, varint
 from .errors import Refusal
 from .registry import User, tree
-from .transcript import digest, sha
+from .transcript import Protocol, sha
 
 MAX_BYTES = 2**20
 _MODES = ("verifiable", "malicious", "semi-honest")
@@ -90,6 +90,7 @@ class _Table:
 
 @dataclass(frozen=True)
 class Federation:
+    protocol: Protocol
     n: int
     registry_root: bytes
     server_key: bytes
@@ -117,7 +118,7 @@ class Federation:
 
     @cached_property
     def fingerprint(self) -> bytes:
-        return digest("federation", sha(self.terms))
+        return self.protocol.digest("federation", sha(self.terms))
 
     @property
     def max_corrupt(self) -> int:
@@ -156,11 +157,18 @@ def _parse(data: bytes) -> Federation:
         top = _Table(tomllib.loads(data.decode("utf-8-sig")), bytearray())
     except (ValueError, RecursionError) as error:
         raise _unusable(f"it is not TOML in UTF-8: {error}") from None
-    _require(top.take("version", int) == 1, "the version is not 1")
+    version = top.take("version", int)
+    _require(version in (1, 2), f"version {version} is unknown")
+    extensions = b""
+    if version == 2:
+        tags = sorted(top.table("extensions").items)
+        _require(not tags, f"unknown extensions {tags}")
+        extensions = many([])
     options, plan, chain = top.table("options"), top.table("plan"), top.table("beacon")
     listed = top.take("user", list) if "user" in top.items else None
     # The keys are taken in the order of `Terms`, which builds its encoding.
     federation = Federation(
+        protocol=Protocol(version),
         n=top.number("users", 32),
         registry_root=top.array("registry_root", 32),
         server_key=top.array("server_key", 32),
@@ -183,7 +191,7 @@ def _parse(data: bytes) -> Federation:
         period=chain.number("period", 32),
         first=chain.number("first", 64),
         last=chain.number("last", 64),
-        terms=bytes(top.encoded),
+        terms=bytes(top.encoded) + extensions,
         users=None if listed is None else [_user(entry) for entry in listed],
     )
     for table in top, options, plan, chain:

@@ -1,8 +1,11 @@
 """Decoding a receipt, which is check 1."""
 
 from dataclasses import dataclass
+from functools import partial
 
+from .commitment import Commitment
 from .encoding import Bitmap, Reader, read_file
+from .errors import Refusal
 from .registry import Excerpt
 from .task import Task
 
@@ -21,10 +24,10 @@ class Announcement:
     encoded: bytes
 
     @staticmethod
-    def read(reader: Reader) -> "Announcement":
+    def read(reader: Reader, version: int) -> "Announcement":
         start = reader.position
         beacon = Beacon(reader.varint(), reader.fixed(48))
-        task, roster = Task.read(reader), Bitmap.read(reader)
+        task, roster = Task.read(reader, version), Bitmap.read(reader)
         return Announcement(beacon, task, roster, reader.since(start))
 
 
@@ -42,17 +45,17 @@ class Certificate:
 @dataclass(frozen=True)
 class Proof:
     tickets_hash: bytes
-    commitment: tuple[bytes, bytes]
+    commitment: Commitment
     blinding: bytes
     attestations: list[bytes]
     members: Excerpt
     certificate: Certificate | None
 
     @staticmethod
-    def read(reader: Reader) -> "Proof":
+    def read(reader: Reader, version: int) -> "Proof":
         return Proof(
             tickets_hash=reader.fixed(32),
-            commitment=(reader.fixed(32), reader.fixed(32)),
+            commitment=Commitment.read(reader, version),
             blinding=reader.fixed(32),
             attestations=reader.arrays(64),
             members=Excerpt.read(reader),
@@ -71,17 +74,20 @@ class Receipt:
     sum: bytes
 
     @staticmethod
-    def read(reader: Reader) -> "Receipt":
+    def read(reader: Reader, version: int) -> "Receipt":
         return Receipt(
             federation=reader.fixed(32),
-            announcement=Announcement.read(reader),
+            announcement=Announcement.read(reader, version),
             round_keys=reader.arrays(32),
             users=Bitmap.read(reader),
             dropped=Bitmap.read(reader),
-            proof=reader.option(Proof.read),
+            proof=reader.option(partial(Proof.read, version=version)),
             sum=reader.blob(),
         )
 
 
-def read_receipt(data: bytes) -> Receipt:
-    return read_file(data, b"LiSArcpt", Receipt.read)
+def read_receipt(data: bytes, version: int) -> Receipt:
+    receipt = read_file(data, b"LiSArcpt", version, partial(Receipt.read, version=version))
+    if tags := receipt.announcement.task.extensions:
+        raise Refusal("unknown-extension", f"the task has the unknown extension {tags[0]!r}", 1)
+    return receipt

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .encoding import Reader
-from .transcript import digest, num
+from .transcript import Transcript, num
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,13 @@ class User:
 
     def leaf(self, index: int) -> bytes:
         keys = self.signing_key, self.exchange_key
-        return digest("registry leaf", num(index), self.name.encode(), *keys)
+        return Transcript("lisa/1 registry leaf", num(index), self.name.encode(), *keys).output(32)
 
 
 def _parent(children: Sequence[bytes]) -> bytes:
-    return digest("registry node", *children) if len(children) == 2 else children[0]
+    if len(children) == 1:
+        return children[0]
+    return Transcript("lisa/1 registry node", *children).output(32)
 
 
 def tree(users: Sequence[User]) -> list[list[bytes]]:

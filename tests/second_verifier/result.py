@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from itertools import islice
 
-from .task import Task
+from .task import Task, Tensor
 
 
 def _decode(
-    task: Task, kind: str, sums: list[int], weight: int
+    task: Task, tensor: Tensor, sums: list[int], weight: int
 ) -> tuple[str, Sequence[float], float]:
     """One tensor's type, values and error. Raises `OverflowError` if a value does not fit."""
+    kind = tensor.kind
     if kind == "integer" and not task.average:
         if not all(-(2**63) <= value < 2**63 for value in sums):
             raise OverflowError
@@ -20,8 +21,9 @@ def _decode(
     if kind == "integer":
         values = [float(value) / divisor for value in sums]
         return "float64", values, max(map(abs, values), default=0.0) * 2.0**-51
-    values = [float(value) / (divisor * task.scale) for value in sums]
-    error = (1 / task.scale / 2 + task.range * 2.0**-50) * (float(weight) / divisor)
+    scaling = task.scalings[tensor.name]
+    values = [float(value) / (divisor * scaling.scale) for value in sums]
+    error = (1 / scaling.scale / 2 + scaling.range * 2.0**-50) * (float(weight) / divisor)
     if kind == "float32":
         # Packing rounds to nearest, and raises OverflowError in place of an infinity.
         values = [struct.unpack("<f", struct.pack("<f", value))[0] for value in values]
@@ -37,7 +39,7 @@ def decode_result(task: Task, lanes: Sequence[int]) -> dict[str, object]:
     for tensor in task.tensors:
         own = list(islice(sums, tensor.size))
         try:
-            kind, values, error = _decode(task, tensor.kind, own, weight)
+            kind, values, error = _decode(task, tensor, own, weight)
         except OverflowError:
             return {"reason": "overflow"}
         bound = max(bound, error)

@@ -1,10 +1,7 @@
-"""The group ristretto255 of RFC 9496, and LiSA's commitments in it."""
+"""The group ristretto255 of RFC 9496."""
 
-from collections.abc import Sequence
-
-from .edwards import BASE, SQRT_M1, D, P, Point, absolute, sqrt_ratio
+from .edwards import SQRT_M1, D, P, Point, absolute, sqrt_ratio
 from .encoding import integer
-from .transcript import Transcript, num
 
 # The RFC's constant is the odd root in the first case, and the even one in the second.
 _SQRT_AD_MINUS_ONE = P - sqrt_ratio(-D - 1, 1)[1]
@@ -48,14 +45,5 @@ def _map(data: bytes) -> Point:
     return Point(w0 * w3 % P, w2 * w1 % P, w1 * w3 % P, w0 * w2 % P)
 
 
-def generator(index: int) -> Point:
-    uniform = Transcript("generator", num(index)).output(64)
-    return _map(uniform[:32]) + _map(uniform[32:])
-
-
-def commit(vector: Sequence[int], blinding: int) -> tuple[bytes, bytes]:
-    """The encoded `value` and `randomness` of `Com(vector, blinding)`."""
-    value = blinding * generator(0)
-    for index, scalar in enumerate(vector, 1):
-        value += scalar * generator(index)
-    return encode(value), encode(blinding * BASE)
+def from_uniform_bytes(data: bytes) -> Point:
+    return _map(data[:32]) + _map(data[32:])

@@ -33,17 +33,18 @@ def seed(federation: Federation, beacon: Beacon) -> tuple[bytes, ...]:
 
 
 def draw_committee(federation: Federation, beacon: Beacon) -> list[int]:
-    transcript = Transcript("committee", *seed(federation, beacon))
+    transcript = federation.protocol.transcript("committee", *seed(federation, beacon))
     return _draw(transcript, federation.n, federation.committee)
 
 
 def draw_backups(federation: Federation, beacon: Beacon) -> list[list[int]]:
     """Every set of backups: one if they are shared, or else one for each member."""
     fields, pool, size = seed(federation, beacon), federation.pool, federation.backups
+    transcript = federation.protocol.transcript
     if federation.layout == "shared":
-        return [_draw(Transcript("backups", *fields), pool, size)]
+        return [_draw(transcript("backups", *fields), pool, size)]
     sets = []
     for member in draw_committee(federation, beacon):
-        drawn = _draw(Transcript("backups", *fields, num(member)), pool, size)
+        drawn = _draw(transcript("backups", *fields, num(member)), pool, size)
         sets.append([user + 1 if user >= member else user for user in drawn])
     return sets

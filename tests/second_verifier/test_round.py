@@ -1,7 +1,7 @@
 """The specification's formulas give every value and byte of the traced round."""
 
-import json
 import math
+import struct
 import tomllib
 from fractions import Fraction
 from typing import Any
@@ -10,21 +10,36 @@ import pytest
 
 from . import ristretto
 from .beacon import is_valid_beacon
-from .edwards import Q
+from .edwards import Q, product
 from .encoding import blob, integer, many, varint
 from .lanes import split
 from .selection import seed
-from .traced_round import FOLDER, Party, Round, add, beacon_key, encode_user, load, scalars
-from .transcript import Transcript, digest, sha
+from .traced_round import VECTORS, Party, Round, add, beacon_key, encode_user, scalars
+from .transcript import Transcript, sha
+
+LONG = ("generators", "steps", "lanes", "vector", "mask", "upload", "mask_sum", "sum")
 
 
-@pytest.fixture(scope="module")
-def r() -> Round:
-    return Round()
+@pytest.fixture(scope="module", params=VECTORS, ids="version-{}".format)
+def r(request: pytest.FixtureRequest) -> Round:
+    return Round(request.param)
 
 
-def as_json(value: object) -> Any:
-    return json.loads(json.dumps(value, default=bytes.hex))
+def abridge(value: Any) -> dict[str, object]:
+    if isinstance(value, bytes):
+        return {"count": len(value) // 32, "first": value[: 4 * 32], "sha256": sha(value)}
+    entries = (struct.pack("<q", each) if isinstance(each, int) else each for each in value)
+    return {"count": len(value), "first": value[:4], "sha256": sha(b"".join(entries))}
+
+
+def as_json(r: Round, value: Any) -> Any:
+    """`value` as the vectors of this round's version write it."""
+    if isinstance(value, dict):
+        short = {key: abridge(value[key]) for key in LONG if key in value and r.version == 2}
+        return {key: as_json(r, each) for key, each in (value | short).items()}
+    if isinstance(value, list):
+        return [as_json(r, each) for each in value]
+    return value.hex() if isinstance(value, bytes) else value
 
 
 def keys(party: Party) -> dict[str, object]:
@@ -38,6 +53,14 @@ def total(r: Round) -> tuple[bytes, bytes]:
     uploads = [submission["upload"] for submission in r.submissions.values()]
     blinding = add(member["blinding"] for member in r.mask_sums.values())
     return add([*uploads, scalars(*(-mask for mask in split(masks)))]), blinding
+
+
+def opening_weights(r: Round) -> list[bytes]:
+    vector, blinding = total(r)
+    transcript = r.transcript(
+        "opening", r.setup_digest, *r.commitment.fields, sha(vector), blinding
+    )
+    return [transcript.output(16) for _ in r.commitment.blocks]
 
 
 def ledger(r: Round, user: int) -> bytes:
@@ -98,10 +121,11 @@ def test_the_plan_is_the_least_that_meets_the_bounds(r: Round) -> None:
 
 
 def test_the_seeds_give_the_keys_the_tree_and_the_fingerprint(r: Round) -> None:
-    expected = load("1-keys")
+    expected = r.load("1-keys")
     server = Party(expected["server"]["name"], expected["server"]["seed"])
     chain = bytes.fromhex(expected["beacon"]["seed"])
     assert expected == as_json(
+        r,
         {
             "server": keys(server),
             "beacon": {"seed": chain, "public_key": beacon_key(chain)},
@@ -109,49 +133,60 @@ def test_the_seeds_give_the_keys_the_tree_and_the_fingerprint(r: Round) -> None:
             "tree": r.tree,
             "terms": r.federation.terms,
             "fingerprint": r.federation.fingerprint,
-        }
+        },
     )
 
 
 def test_the_seeds_give_the_key_files_and_the_registry(r: Round) -> None:
-    secret = tomllib.loads((FOLDER / "user-0.key").read_text("utf-8"))
+    secret = tomllib.loads((r.folder / "user-0.key").read_text("utf-8"))
     party = Party(secret["name"], secret["seed"])
     user, chain = party.user, beacon_key(party.seed)
     fields = user.name.encode(), user.signing_key, user.exchange_key, chain
-    signature = party.sign(digest("public key", *fields))
+    signature = party.sign(Transcript("lisa/1 public key", *fields).output(32))
     public = {"version": 1, **vars(user), "beacon_key": chain, "signature": signature}
-    assert tomllib.loads((FOLDER / "user-0.pub").read_text("utf-8")) == as_json(public)
+    assert tomllib.loads((r.folder / "user-0.pub").read_text("utf-8")) == as_json(r, public)
     registry = b"LiSAregy\x01" + many([encode_user(each.user) for each in r.parties])
-    assert (FOLDER / "registry.bin").read_bytes() == registry
+    assert (r.folder / "registry.bin").read_bytes() == registry
 
 
 def test_the_beacon_and_the_polynomials_give_the_roles_and_the_setup(r: Round) -> None:
-    f, expected = r.federation, load("2-setup")
+    f, expected = r.federation, r.load("2-setup")
     assert is_valid_beacon(f.beacon_key, r.beacon.round, r.beacon.signature)
-    generators = map(ristretto.generator, range(r.packing.scalars + 1))
+    generators = [ristretto.encode(point) for point in r.blocks.generators()]
+    blinders = [ristretto.encode(point) for point in r.blocks.blinding_generators()]
+    scalings = list(r.task.scalings.values())
+    if r.version == 1:
+        own = {"scale": scalings[0].scale, "generators": blinders + generators}
+    else:
+        own = {
+            "scalings": [vars(scaling) for scaling in scalings],
+            "block_size": r.blocks.length,
+            "generators": generators,
+            "blinding_generators": blinders,
+        }
     assert expected == {key: expected[key] for key in ("beacon", "roster", "task")} | as_json(
+        r,
         {
-            "committee_output": Transcript("committee", *seed(f, r.beacon)).output(128),
+            "committee_output": r.transcript("committee", *seed(f, r.beacon)).output(128),
             "committee": r.committee,
             "backups": r.backups,
-            "scale": r.task.scale,
             "width": r.packing.width,
             "per_scalar": r.packing.per_scalar,
-            "generators": [ristretto.encode(point) for point in generators],
+            **own,
             "announcement": r.announcement,
             "round_digest": r.round_digest,
             "dealings": list(r.dealings.values()),
             "setup_digest": r.setup_digest,
-        }
+        },
     )
 
 
 def test_the_inputs_give_the_lanes_masks_commitments_and_tickets(r: Round) -> None:
-    assert load("3-submit") == as_json(list(r.submissions.values()))
+    assert r.load("3-submit") == as_json(r, list(r.submissions.values()))
 
 
 def test_the_mask_sums_and_the_shares_give_the_sum(r: Round) -> None:
-    expected = load("4-unmask")
+    expected = r.load("4-unmask")
     (member,) = r.silent
     released = [entry["backup"] for entry in expected["recovery"]["shares"]]
     shares = {backup: r.share(member, backup)["share"] for backup in released}
@@ -162,9 +197,10 @@ def test_the_mask_sums_and_the_shares_give_the_sum(r: Round) -> None:
     )
     vector, blinding = total(r)
     assert expected == as_json(
+        r,
         {
             "tickets_hash": r.tickets_hash,
-            "commitment": {"value": r.commitment[0], "randomness": r.commitment[1]},
+            "commitment": r.points(r.commitment),
             "attestation_digest": r.attestation_digest,
             "members": list(r.mask_sums.values()),
             "endorsement_digest": r.endorsement_digest,
@@ -175,17 +211,37 @@ def test_the_mask_sums_and_the_shares_give_the_sum(r: Round) -> None:
                 "shares": [{"backup": i, "share": share} for i, share in shares.items()],
                 "secret": scalars(secret),
             },
+            **({"opening_weights": opening_weights(r)} if r.version == 2 else {}),
             "sum": vector,
             "blinding": blinding,
             "lanes": r.packing.unpack(split(vector)),
             "ledgers": [ledger(r, user) for user in range(r.federation.n)],
-        }
+        },
     )
 
 
-@pytest.mark.parametrize("turn", load("messages"), ids=lambda turn: turn["step"])
-def test_every_duty_and_answer_has_the_specified_bytes(r: Round, turn: Any) -> None:
-    step, head = turn["step"], varint(r.beacon.round) + varint(turn["turn"])
+def test_the_weighted_blocks_open_to_the_sum_and_not_to_a_changed_one(r: Round) -> None:
+    assert r.blocks.count == {1: 1, 2: 2}[r.version]
+    vector, blinding = total(r)
+    weights = [1] if r.blocks.count == 1 else [integer(each) for each in opening_weights(r)]
+    left = product(weights, [ristretto.decode(block) for block in r.commitment.blocks])
+
+    def opens(x: list[int]) -> bool:
+        columns = zip(*r.blocks.cut(x), strict=True)
+        y = [sum(w * each for w, each in zip(weights, column, strict=True)) for column in columns]
+        factors = [each % Q for each in (*y, *(w * integer(blinding) for w in weights))]
+        right = product(factors, r.blocks.generators() + r.blocks.blinding_generators())
+        return ristretto.encode(left) == ristretto.encode(right)
+
+    *rest, last = split(vector)
+    assert opens([*rest, last])
+    assert not opens([*rest, last + 1])
+
+
+@pytest.mark.parametrize("step", ["roll-call", "deal", "submit", "unmask", "endorse", "release"])
+def test_every_duty_and_answer_has_the_specified_bytes(r: Round, step: str) -> None:
+    (turn,) = (turn for turn in r.load("messages") if turn["step"] == step)
+    head = varint(r.beacon.round) + varint(turn["turn"])
     assert turn["duties"] and turn["answers"]
     for duty in turn["duties"]:
         assert {(head + work(r, step, user)).hex() for user in duty["to"]} == {duty["duty"]}
@@ -199,8 +255,8 @@ def test_the_round_gives_the_receipt_byte_for_byte(r: Round) -> None:
     vector, blinding = total(r)
     attesters = [member for member in r.roster if member not in r.silent]
     attestations = many([r.mask_sums[j]["sent"]["attestation"] for j in attesters])
-    proof = r.tickets_hash + b"".join(r.commitment) + blinding + attestations
+    proof = r.tickets_hash + r.commitment.encode(one_block=r.version == 1) + blinding + attestations
     proof += r.excerpt(attesters) + b"\x01" + r.certificate
     receipt = r.federation.fingerprint + r.setup + r.users.encode() + r.dropped
     receipt += b"\x01" + proof + blob(vector)
-    assert (FOLDER / "receipt.lisa").read_bytes() == b"LiSArcpt\x01" + receipt
+    assert (r.folder / "receipt.lisa").read_bytes() == b"LiSArcpt" + bytes([r.version]) + receipt

@@ -20,6 +20,7 @@ from py_ecc.bls.g2_primitives import G2_to_signature
 from py_ecc.optimized_bls12_381.optimized_curve import G2, multiply
 
 from . import ristretto
+from .commitment import Blocks, Commitment
 from .edwards import BASE, Q, wide
 from .encoding import Bitmap, Reader, blob, integer, many, varint
 from .federation import read_federation
@@ -28,13 +29,10 @@ from .receipt import Beacon
 from .registry import User, tree
 from .selection import draw_backups, draw_committee
 from .task import Task
-from .transcript import Transcript, digest, num, sha
+from .transcript import num, sha
 
-FOLDER = Path(__file__).resolve().parents[2] / "spec" / "vectors" / "round"
-
-
-def load(name: str) -> Any:
-    return json.loads((FOLDER / f"{name}.json").read_bytes())
+_ROOT = Path(__file__).resolve().parents[2] / "spec" / "vectors"
+VECTORS = {1: _ROOT, 2: _ROOT / "version-2"}
 
 
 def hkdf(secret: bytes, info: bytes, length: int) -> bytes:
@@ -87,10 +85,12 @@ class Round:
     `bodies` holds each answer's scope and encoded body, by step and user.
     """
 
-    def __init__(self) -> None:
-        setup = load("2-setup")
-        self.federation = f = read_federation((FOLDER / "federation.toml").read_bytes())
-        self.parties = [Party(u["name"], u["seed"]) for u in load("1-keys")["users"]]
+    def __init__(self, version: int) -> None:
+        self.version, self.folder = version, VECTORS[version] / "round"
+        setup = self.load("2-setup")
+        self.federation = f = read_federation((self.folder / "federation.toml").read_bytes())
+        self.digest, self.transcript = f.protocol.digest, f.protocol.transcript
+        self.parties = [Party(u["name"], u["seed"]) for u in self.load("1-keys")["users"]]
         self.tree = tree([party.user for party in self.parties])
         signature = bytes.fromhex(setup["beacon"]["signature"])
         self.beacon = Beacon(setup["beacon"]["round"], signature)
@@ -98,34 +98,35 @@ class Round:
         (self.backups,) = draw_backups(f, self.beacon)
         self.roster: list[int] = setup["roster"]
         task = bytes.fromhex(setup["task"])
-        self.task = Task.read(Reader(task))
+        self.task = Task.read(Reader(task), version)
         self.packing = Packing(self.task, f.n)
+        self.blocks = Blocks(f.protocol, self.packing.scalars)
         self.announcement = varint(self.beacon.round) + signature + task
         self.announcement += self.positions(self.roster).encode()
-        self.round_digest = digest("round", f.fingerprint, sha(self.announcement))
-        self.turns = {turn["step"]: turn["turn"] for turn in load("messages")}
+        self.round_digest = self.digest("round", f.fingerprint, sha(self.announcement))
+        self.turns = {turn["step"]: turn["turn"] for turn in self.load("messages")}
         self.bodies: dict[tuple[str, int], tuple[bytes, bytes]] = {}
 
         self.dealings = {d["member"]: self._deal(d) for d in setup["dealings"]}
         round_keys = many([self.dealings[j]["round_key"] for j in self.roster])
         self.setup = self.announcement + round_keys
-        self.setup_digest = digest("setup", self.round_digest, sha(round_keys))
+        self.setup_digest = self.digest("setup", self.round_digest, sha(round_keys))
 
-        self.submissions = {s["user"]: self._submit(s) for s in load("3-submit")}
+        self.submissions = {s["user"]: self._submit(s) for s in self.load("3-submit")}
         self.users = Bitmap(f.n, list(self.submissions))
         self.tickets = many([self.bodies["submit", i][1][1:] for i in self.submissions])
-        self.tickets_hash = digest("tickets", self.setup_digest, sha(self.tickets))
+        self.tickets_hash = self.digest("tickets", self.setup_digest, sha(self.tickets))
         vector = add(s["vector"] for s in self.submissions.values())
         blinding = add(s["blinding"] for s in self.submissions.values())
-        self.commitment = ristretto.commit(split(vector), integer(blinding))
-        statement = sha(self.users.encode()), self.tickets_hash, *self.commitment
-        self.attestation_digest = digest("attestation", self.setup_digest, *statement)
+        self.commitment = self.blocks.commit(split(vector), integer(blinding))
+        statement = sha(self.users.encode()), self.tickets_hash, *self.commitment.fields
+        self.attestation_digest = self.digest("attestation", self.setup_digest, *statement)
 
-        unmask = load("4-unmask")
+        unmask = self.load("4-unmask")
         self.silent = [m["member"] for m in unmask["members"] if m["sent"] is None]
         self.mask_sums = {j: self._unmask(j) for j in self.roster}
         self.dropped = self.positions(self.silent).encode()
-        self.endorsement_digest = digest("endorsement", self.setup_digest, sha(self.dropped))
+        self.endorsement_digest = self.digest("endorsement", self.setup_digest, sha(self.dropped))
         self.endorsements = {
             e["backup"]: self.parties[e["backup"]].sign(self.endorsement_digest)
             for e in unmask["endorsements"]
@@ -144,8 +145,17 @@ class Round:
             opened = [b"\x01" + self.share(j, user)["share"] for j in self.silent]
             self.bodies["release", user] = self.setup_digest, b"\x06" + many(opened)
 
+    def load(self, name: str) -> Any:
+        return json.loads((self.folder / f"{name}.json").read_bytes())
+
     def positions(self, members: Iterable[int]) -> Bitmap:
         return Bitmap(len(self.committee), [self.committee.index(j) for j in members])
+
+    def points(self, commitment: Commitment) -> dict[str, object]:
+        """A commitment as the vectors write it."""
+        if self.version == 1:
+            return {"value": commitment.blocks[0], "randomness": commitment.randomness}
+        return vars(commitment)
 
     def share(self, member: int, backup: int) -> Any:
         return self.dealings[member]["shares"][self.backups.index(backup)]
@@ -161,7 +171,7 @@ class Round:
     def answer_digest(self, step: str, user: int) -> bytes:
         scope, body = self.bodies[step, user]
         numbers = map(num, (self.beacon.round, self.turns[step], user))
-        return digest("answer", scope, *numbers, sha(body))
+        return self.digest("answer", scope, *numbers, sha(body))
 
     def _deal(self, choices: Any) -> dict[str, Any]:
         member, secret = choices["member"], bytes.fromhex(choices["exchange_secret"])
@@ -173,7 +183,7 @@ class Round:
             share = scalars(sum(term * x**d for d, term in enumerate(polynomial)))
             theirs = X25519PublicKey.from_public_bytes(self.parties[backup].user.exchange_key)
             shared = X25519PrivateKey.from_private_bytes(secret).exchange(theirs)
-            info = digest("share", self.round_digest, round_key, num(member), num(backup), key)
+            info = self.digest("share", self.round_digest, round_key, num(member), num(backup), key)
             okm = hkdf(shared, info, 28)
             sealed = AESGCM(okm[:16]).encrypt(okm[16:], share, None)
             shares.append(
@@ -187,8 +197,8 @@ class Round:
                 }
             )
         rest = many(commitments) + key + many([entry["sealed"] for entry in shares])
-        dealing_hash = digest("dealing", self.round_digest, num(member), sha(rest))
-        signed = digest("round key", self.round_digest, num(member), round_key, dealing_hash)
+        dealing_hash = self.digest("dealing", self.round_digest, num(member), sha(rest))
+        signed = self.digest("round key", self.round_digest, num(member), round_key, dealing_hash)
         signature = self.parties[member].sign(signed)
         self.bodies["deal", member] = self.round_digest, b"\x02" + round_key + rest + signature
         return {
@@ -211,7 +221,7 @@ class Round:
             for value in tensor["values"]:
                 size = abs(value)
                 if spec.kind != "integer":
-                    size = math.floor(size * self.task.scale + 0.5)
+                    size = math.floor(size * self.task.scalings[spec.name].scale + 0.5)
                 steps.append(-size if value < 0 else size)
         return steps
 
@@ -220,7 +230,9 @@ class Round:
         point = ristretto.decode(theirs)
         assert point is not None
         shared = ristretto.encode(secret * point)
-        info = digest("pair", self.setup_digest, num(user), num(member), public(secret), theirs)
+        info = self.digest(
+            "pair", self.setup_digest, num(user), num(member), public(secret), theirs
+        )
         okm = hkdf(shared, info, 92)
         key, nonce = okm[:16], okm[16:28]
         cipher = Cipher(algorithms.AES(key), modes.CTR(nonce + bytes(4)))
@@ -245,16 +257,18 @@ class Round:
         pairs = [self._pair(user, secret, member) for member in self.roster]
         upload = add([vector, *(pair["mask"] for pair in pairs)])
         blinding = add(pair["blinding"] for pair in pairs)
-        value, randomness = ristretto.commit(split(vector), integer(blinding))
+        commitment = self.blocks.commit(split(vector), integer(blinding))
         nonce, round_key = public(u), public(secret)
-        challenge = wide(Transcript("proof", *who, value, randomness, nonce).output(64))
+        challenge = wide(self.transcript("proof", *who, *commitment.fields, nonce).output(64))
         response = scalars(u + challenge * integer(blinding))
-        upload_hash = digest("upload", *who, sha(upload))
-        unsigned = round_key + b"\x01" + value + randomness + nonce + response + upload_hash
-        signed = digest("ticket", *who, sha(unsigned))
+        upload_hash = self.digest("upload", *who, sha(upload))
+        one_block = self.blocks.count == 1
+        proven = varint(1 if one_block else 2) + commitment.encode(one_block=one_block)
+        unsigned = round_key + proven + nonce + response + upload_hash
+        signed = self.digest("ticket", *who, sha(unsigned))
         signature = self.parties[user].sign(signed)
         self.bodies["submit", user] = self.setup_digest, b"\x03" + unsigned + signature
-        commitment = {"value": value, "randomness": randomness}
+        points = self.points(commitment)
         chosen = ("user", "input", "weight", "round_secret", "nonce_secret")
         return {key: choices[key] for key in chosen} | {
             "steps": steps,
@@ -266,7 +280,7 @@ class Round:
             "challenge": scalars(challenge),
             "ticket": {
                 "round_key": round_key,
-                "commitment": {"commitment": commitment, "nonce": nonce, "response": response},
+                "commitment": {"commitment": points, "nonce": nonce, "response": response},
                 "upload_hash": upload_hash,
                 "signature": signature,
             },
@@ -280,7 +294,7 @@ class Round:
         blinding = add(pair["blinding"] for pair in pairs)
         sent = None
         if member not in self.silent:
-            vector_hash = digest("mask sum", self.setup_digest, num(member), sha(mask_sum))
+            vector_hash = self.digest("mask sum", self.setup_digest, num(member), sha(mask_sum))
             attestation = self.parties[member].sign(self.attestation_digest)
             body = b"\x04" + vector_hash + b"\x01" + blinding + attestation
             self.bodies["unmask", member] = self.attestation_digest, body

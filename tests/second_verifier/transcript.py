@@ -2,6 +2,7 @@
 
 import hashlib
 import struct
+from dataclasses import dataclass
 
 _RATE = 166
 _MASK = 2**64 - 1
@@ -36,14 +37,14 @@ def _keccak(state: bytearray) -> None:
 
 
 class Transcript:
-    """`T("lisa/1 " + label, fields...)`."""
+    """`T(label, fields...)`."""
 
     def __init__(self, label: str, *fields: bytes) -> None:
         self._state = bytearray([1, 168, 1, 0, 1, 96]) + b"STROBEv1.0.2" + bytes(182)
         _keccak(self._state)
         self._position = self._begin = 0
         self._operate(0x12, b"Merlin v1.0")
-        self._append(b"dom-sep", b"lisa/1 " + label.encode())
+        self._append(b"dom-sep", label.encode())
         for field in fields:
             self._append(b"field", field)
 
@@ -82,8 +83,17 @@ class Transcript:
         self._position = self._begin = 0
 
 
-def digest(label: str, *fields: bytes) -> bytes:
-    return Transcript(label, *fields).output(32)
+@dataclass(frozen=True)
+class Protocol:
+    """A federation's version, which is the `v` in the labels `lisa/v ...`."""
+
+    version: int
+
+    def transcript(self, label: str, *fields: bytes) -> Transcript:
+        return Transcript(f"lisa/{self.version} {label}", *fields)
+
+    def digest(self, label: str, *fields: bytes) -> bytes:
+        return self.transcript(label, *fields).output(32)
 
 
 def num(value: int) -> bytes:

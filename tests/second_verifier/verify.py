@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from . import ristretto
 from .beacon import is_valid_beacon
+from .commitment import Blocks
 from .edwards import Q, is_signed
 from .encoding import integer, many
 from .errors import Refusal
@@ -13,7 +14,7 @@ from .receipt import Certificate, Proof, Receipt, read_receipt
 from .registry import Excerpt
 from .result import decode_result
 from .selection import draw_backups, draw_committee
-from .transcript import digest, sha
+from .transcript import sha
 
 
 def _check(number: int, reason: str, holds: bool) -> None:
@@ -52,17 +53,20 @@ def _check_certificate(
     _check(22, "certificate", min(counts) >= f.threshold)
     excerpt = certificate.excerpt
     _check(23, "registry-proof", excerpt.proves(signers, f.n, f.registry_root))
-    message = digest("endorsement", setup, sha(receipt.dropped.encode()))
+    message = f.protocol.digest("endorsement", setup, sha(receipt.dropped.encode()))
     _check(24, "certificate", _all_signed(excerpt, message, certificate.signatures))
 
 
 def _check_proof(f: Federation, receipt: Receipt, proof: Proof, attesters: list[int]) -> None:
+    digest, vector = f.protocol.digest, split(receipt.sum)
     round_digest = digest("round", f.fingerprint, sha(receipt.announcement.encoded))
     setup = digest("setup", round_digest, sha(many(receipt.round_keys)))
+    blocks = Blocks(f.protocol, len(vector))
+    _check(16, "wrong-count", len(proof.commitment.blocks) == blocks.count)
     _check(16, "wrong-count", len(proof.attestations) == len(attesters))
     _check(17, "registry-proof", proof.members.proves(attesters, f.n, f.registry_root))
     users = sha(receipt.users.encode())
-    message = digest("attestation", setup, users, proof.tickets_hash, *proof.commitment)
+    message = digest("attestation", setup, users, proof.tickets_hash, *proof.commitment.fields)
     _check(18, "attestation", _all_signed(proof.members, message, proof.attestations))
     needed = bool(receipt.dropped.elements)
     _check(19, "certificate", (proof.certificate is not None) == needed)
@@ -70,13 +74,12 @@ def _check_proof(f: Federation, receipt: Receipt, proof: Proof, attesters: list[
         _check_certificate(f, receipt, proof.certificate, setup)
     blinding = integer(proof.blinding)
     _check(25, "scalar", blinding < Q)
-    opened = ristretto.commit(split(receipt.sum), blinding)
-    _check(26, "commitment", opened == proof.commitment)
+    _check(26, "commitment", blocks.commit(vector, blinding) == proof.commitment)
 
 
 def verify(f: Federation, data: bytes) -> dict[str, object]:
     """What a valid receipt states. Raises `Refusal` at the first check that fails."""
-    receipt = read_receipt(data)
+    receipt = read_receipt(data, f.protocol.version)
     _check(2, "wrong-federation", receipt.federation == f.fingerprint)
     verifiable = f.mode == "verifiable"
     reason = "no-proof" if verifiable else "wrong-mode"
