@@ -63,7 +63,8 @@ impl Duties {
         let config = &client.link.config;
         loop {
             self.wanted.submit = self.owner.is_some();
-            let poll = client.ask(Request::Duty(self.wanted), config.federation.max_duty_bytes());
+            let limit = self.party.with(|party| party.max_duty_bytes()).await;
+            let poll = client.ask(Request::Duty(self.wanted), limit);
             let result = tokio::select! {
                 biased;
                 () = withdrawn(&mut self.owner) => {

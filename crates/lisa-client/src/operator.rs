@@ -65,7 +65,7 @@ impl Operator {
             return Ok(registry.clone());
         }
         let (Response::Registry, bytes) =
-            self.0.ask(Request::Registry, federation.max_duty_bytes()).await?
+            self.0.ask(Request::Registry, federation.max_bytes_without_tickets()).await?
         else {
             return Err(unexpected());
         };

@@ -68,6 +68,10 @@ impl Party {
         self.rules.index()
     }
 
+    pub fn max_duty_bytes(&self) -> u64 {
+        self.rules.max_duty_bytes()
+    }
+
     /// Places the input that has this [`fingerprint`].
     pub fn novelty(&self, input: &Digest) -> Novelty {
         let Some(last) = self.state.last() else { return Novelty::New };

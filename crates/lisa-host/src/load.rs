@@ -41,10 +41,12 @@ pub fn registry(path: &Path, federation: &Federation) -> Result<Arc<Registry>, F
         return Ok(registry.clone());
     }
     let path = federation_file(path).with_file_name(REGISTRY_FILE);
-    let bytes = lisa_tensor::read_bounded(&path, federation.max_duty_bytes()).map_err(|error| {
-        let help = "a large federation keeps its users in this file; ask the operator for it";
-        FileError { help: Some(help), ..FileError::at(&path)(error) }
-    })?;
+    let bytes = lisa_tensor::read_bounded(&path, federation.max_bytes_without_tickets()).map_err(
+        |error| {
+            let help = "a large federation keeps its users in this file; ask the operator for it";
+            FileError { help: Some(help), ..FileError::at(&path)(error) }
+        },
+    )?;
     Registry::from_bytes(&bytes, federation).map(Arc::new).map_err(FileError::at(&path))
 }
 

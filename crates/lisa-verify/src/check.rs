@@ -219,6 +219,13 @@ impl Verdict {
             format!("  context       {}", options.context),
             format!("  federation    {}", self.federation.fingerprint()),
         ];
+        let narrowest = aggregate.task().ranges().fold(options.range, f64::min);
+        if narrowest < options.range {
+            let widest = options.range;
+            lines.push(format!(
+                "  ranges        by tensor, from ±{narrowest:?} to at most ±{widest:?}"
+            ));
+        }
         if self.federation.chain().source == BeaconSource::Rehearsal {
             lines.push("  This was a rehearsal: one process held every key.".into());
         }

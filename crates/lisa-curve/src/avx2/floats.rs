@@ -13,7 +13,7 @@ use std::ops::{Add, Mul, Sub};
 
 use zeroize::Zeroize;
 
-use super::Avx2;
+use super::cpu::Avx2;
 
 pub const LANES: usize = 4;
 pub const WIDTH: usize = 6;

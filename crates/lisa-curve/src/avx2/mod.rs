@@ -1,21 +1,13 @@
 //! The back end for AVX2 with FMA: four lanes.
 
+mod cpu;
 pub mod field;
 mod floats;
 
+pub use self::cpu::Avx2;
 use self::field::{LIMBS, Limbs};
 use self::floats::{Column, Digits, Floats, LANES, Mask, WIDTH};
 use crate::lanes::{Lanes, MAX_LANES, vectorised};
-
-/// Proof that the processor has every feature that this module uses.
-#[derive(Clone, Copy)]
-pub struct Avx2(());
-
-impl Avx2 {
-    pub fn detect() -> Option<&'static Self> {
-        (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")).then_some(&Self(()))
-    }
-}
 
 impl Lanes for Avx2 {
     const NAME: &str = "avx2";

@@ -1,27 +1,14 @@
 //! The back end for AVX-512 IFMA: eight lanes.
 
+mod cpu;
 mod field;
 mod words;
 
+pub use self::cpu::Ifma;
 use self::field::{LIMBS, Limbs};
 use self::words::{LANES, Mask, Words, slice_bits};
 use crate::lanes::{Lanes, MAX_WIDTH};
 use crate::opening::Planes;
-
-/// Proof that the processor has every feature that this module uses.
-#[derive(Clone, Copy)]
-pub struct Ifma(());
-
-impl Ifma {
-    pub fn detect() -> Option<&'static Self> {
-        let detected = is_x86_feature_detected!("avx512f")
-            && is_x86_feature_detected!("avx512bw")
-            && is_x86_feature_detected!("avx512dq")
-            && is_x86_feature_detected!("avx512ifma")
-            && is_x86_feature_detected!("avx512vbmi2");
-        detected.then_some(&Self(()))
-    }
-}
 
 impl Lanes for Ifma {
     const NAME: &str = "ifma";

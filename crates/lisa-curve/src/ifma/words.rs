@@ -13,7 +13,7 @@ use std::ops::{Add, BitAnd, BitOr, BitXor, Mul, Sub};
 
 use zeroize::Zeroize;
 
-use super::Ifma;
+use super::cpu::Ifma;
 
 pub const LANES: usize = 8;
 

@@ -82,6 +82,10 @@ impl Ledger {
         self.submitted.as_ref()
     }
 
+    pub(super) fn has_dealt(&self) -> bool {
+        self.dealt.is_some()
+    }
+
     /// A user submits once a round, in increasing rounds.
     pub(super) fn submit(&self, round: u64, setup: Digest) -> Result<Self, Violation> {
         if let Some(last) = &self.submitted {

@@ -213,6 +213,12 @@ impl Federation {
 
     /// The longest encoded [`Duty`], and the longest result without its sum.
     pub fn max_duty_bytes(&self) -> u64 {
+        self.max_bytes_without_tickets() + u64::from(self.users()) * self.max_further_blocks()
+    }
+
+    /// The longest registry, and the longest duty of a user that is not a member.
+    #[doc(hidden)]
+    pub fn max_bytes_without_tickets(&self) -> u64 {
         const ENTRY: u64 = MAX_NAME_BYTES as u64 + 2 + 64 + 32;
         const TICKET: u64 = 257;
         let (users, plan) = (u64::from(self.users()), self.plan());
@@ -221,8 +227,7 @@ impl Federation {
             BackupLayout::PerMember => u64::from(plan.committee),
         };
         let signers = u64::from(plan.committee) + users.min(sets * u64::from(plan.backups));
-        let entries = (users + signers) * (ENTRY + TICKET + 1) + users * self.max_further_blocks();
-        self.max_task_bytes() + entries
+        self.max_task_bytes() + (users + signers) * (ENTRY + TICKET + 1)
     }
 
     /// The longest encoded task, with room for a message around it.
@@ -247,6 +252,7 @@ impl Federation {
     /// The longest result of a round of this many values.
     #[doc(hidden)]
     pub fn max_result_bytes_for(&self, values: u64) -> u64 {
-        self.max_duty_bytes() + (values / 2 + 1) * SCALAR_BYTES as u64
+        let sum = (values / 2 + 1) * SCALAR_BYTES as u64;
+        self.max_bytes_without_tickets() + self.max_further_blocks() + sum
     }
 }

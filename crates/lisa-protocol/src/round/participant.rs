@@ -116,6 +116,17 @@ impl Participant {
         })
     }
 
+    /// The longest duty that can come next. Only a member is sent every user's ticket.
+    #[doc(hidden)]
+    pub fn max_duty_bytes(&self) -> u64 {
+        let seated = |selection: &Arc<Selection>| selection.seats().contains(self.index);
+        // After a restart, the ledger alone tells that it may be one.
+        match self.selection.as_ref().map_or(self.ledger.has_dealt(), seated) {
+            true => self.federation.max_duty_bytes(),
+            false => self.federation.max_bytes_without_tickets(),
+        }
+    }
+
     /// Does a duty. What the crash rules need is in `journal` before this returns.
     pub fn answer(&mut self, duty: &Duty, journal: &mut dyn Journal) -> Result<Reply, DutyError> {
         self.answer_with(duty, journal, &mut crate::system_rng())

@@ -42,9 +42,8 @@ impl Ticket {
 
     /// Checks the ticket singly and strictly, so that every member's batch will accept it.
     pub fn check(&self, setup: &Setup, index: UserIndex, user: &User) -> Result<(), Violation> {
-        let commitment = self.decode(setup, index)?;
+        let (_, commitment) = self.decode(setup, index)?;
         commitment.as_ref().map_or(Ok(()), Decoded::check_blocks)?;
-        self.party(index)?;
         let signed = user.signed(&self.digest(&setup.digest, index), &self.signature);
         require(signed, Violation::Signature { what: "ticket", user: index.0 })?;
         commitment.as_ref().map_or(Ok(()), Decoded::check_proof)
@@ -55,13 +54,18 @@ impl Ticket {
         Ok(Party { index, key: self.round_key, point: group::round_key(index, &self.round_key)? })
     }
 
-    fn decode(&self, setup: &Setup, index: UserIndex) -> Result<Option<Decoded<'_>>, Violation> {
+    fn decode(
+        &self,
+        setup: &Setup,
+        index: UserIndex,
+    ) -> Result<(Party, Option<Decoded<'_>>), Violation> {
         require(
             self.commitment.is_some() == setup.federation().is_verifiable(),
             Violation::WrongMode,
         )?;
-        let proven = self.commitment.as_ref();
-        proven.map(|proven| proven.decode(&setup.digest, setup.round.blocks, index)).transpose()
+        let decode =
+            |proven| ProvenCommitment::decode(proven, &setup.digest, setup.round.blocks, index);
+        Ok((self.party(index)?, self.commitment.as_ref().map(decode).transpose()?))
     }
 }
 
@@ -117,8 +121,9 @@ fn check_batch(
 ) -> Result<(Vec<Party>, Commitment), Violation> {
     let (mut parties, mut commitments, mut claims) = (Vec::new(), Vec::new(), Vec::new());
     for ((&index, user), ticket) in indices.iter().zip(users).zip(tickets) {
-        commitments.extend(ticket.decode(setup, index)?);
-        parties.push(ticket.party(index)?);
+        let (party, commitment) = ticket.decode(setup, index)?;
+        parties.push(party);
+        commitments.extend(commitment);
         claims.push((user, ticket.digest(&setup.digest, index), &ticket.signature));
     }
     if let Some(position) = first_unsigned_in_batch(&claims) {

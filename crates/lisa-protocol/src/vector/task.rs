@@ -102,6 +102,12 @@ impl Task {
         coarsest.unwrap_or(self.scalings[0].scale).recip()
     }
 
+    /// The range of each tensor of floats, in the layout's order. In version 2 the
+    /// server may make any of them narrower than the options' range.
+    pub fn ranges(&self) -> impl Iterator<Item = f64> {
+        self.floats().map(|scaling| scaling.range)
+    }
+
     /// The same task as a federation of `protocol` announces it.
     #[doc(hidden)]
     pub fn for_protocol(&self, protocol: Protocol) -> Result<Self, Violation> {
