@@ -54,10 +54,14 @@ fn an_overlong_name_is_refused_before_it_is_hashed() {
 #[test]
 fn a_share_opens_with_the_key_and_nonce_of_its_address_and_only_if_intact() {
     let key = &world("verifiable", "shared").keys[0];
-    let (round, round_key) = (Fixed([1; 32]), Fixed([2; 32]));
+    let (round, round_key) = (Scope { protocol: PROTOCOL, digest: Fixed([1; 32]) }, Fixed([2; 32]));
     // With a dealer's key of zero, the shared secret is zero too.
     let exchange_key = Fixed([0; 32]);
-    let info = Transcript::new(Label::Share).bytes(round).bytes(round_key).number(3u8).number(4u8);
+    let info = Transcript::new(PROTOCOL, Label::Share)
+        .bytes(*round)
+        .bytes(round_key)
+        .number(3u8)
+        .number(4u8);
     let (info, mut derived) = (info.bytes(exchange_key).digest(), [0; 28]);
     hkdf::Hkdf::<sha2::Sha256>::new(None, &[0; 32]).expand(&info.0, &mut derived).unwrap();
     let (cipher, mut body) = (Aes128Gcm::new_from_slice(&derived[..16]).unwrap(), [5; 32]);

@@ -14,7 +14,7 @@ fn published(mode: &str) -> (Game, Receipt) {
     let game = Game::new(mode, "shared");
     let silent = game.roles.committee()[1];
     let game = game.until(Step::Publish, &[silent]);
-    let receipt = Receipt::from_bytes(&game.round.publish().unwrap()).unwrap();
+    let receipt = Receipt::from_bytes(PROTOCOL, &game.round.publish().unwrap()).unwrap();
     (game, receipt)
 }
 
@@ -89,7 +89,7 @@ fn a_receipt_has_one_spelling_and_no_spare_parts() {
     assert_eq!(changed(&wider), Violation::DroppedSet);
 
     let whole = Game::new("verifiable", "shared").until(Step::Publish, &[]);
-    let mut spare = Receipt::from_bytes(&whole.round.publish().unwrap()).unwrap();
+    let mut spare = Receipt::from_bytes(PROTOCOL, &whole.round.publish().unwrap()).unwrap();
     spare.proof.as_mut().unwrap().certificate = receipt.proof.unwrap().certificate;
     assert_eq!(audit(&whole.world, &spare.to_bytes()), Err(Violation::Certificate.into()));
 }

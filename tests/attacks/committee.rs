@@ -24,8 +24,8 @@ fn made_up(round: &Round) -> Setup {
 /// A receipt for [`FORGED`], with the attestations of the corrupt users.
 fn forge(server: &Server, setup: &Setup) -> Receipt {
     let (sum, blinding) = (pack(&setup.round.lanes, 10, &FORGED), Scalar::ONE);
-    let points = Commitment::new(sum.as_slice(), &blinding).points().unwrap();
-    let statement = Statement::new(setup, Bitmap::from_fn(USERS, |_| true), &[], points);
+    let commitment = Commitment::new(setup.round.blocks, sum.as_slice(), &blinding);
+    let statement = Statement::new(setup, Bitmap::from_fn(USERS, |_| true), &[], commitment);
     let attest = |&user: &u32| (user, server.key(user).sign(&statement.digest()));
     let attestations = server.corrupt.iter().map(attest).collect();
     let mut receipt = server.receipt(setup, &Answers { statement, sum, blinding, attestations });
@@ -93,7 +93,7 @@ fn gamble() -> Server {
 
 /// The committee that a beacon would draw if it were valid.
 fn draw(federation: &Federation, beacon: &Beacon) -> Vec<u32> {
-    let source = Transcript::new(Label::Committee).bytes(federation.fingerprint());
+    let source = federation.scope().transcript(Label::Committee);
     let block = source.number(beacon.round).bytes(beacon.signature).output::<128>();
     let mut users = everyone();
     for (step, word) in block.as_chunks().0[..3].iter().enumerate() {

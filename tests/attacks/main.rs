@@ -6,6 +6,7 @@
 
 mod cheat;
 
+// `version_1.rs` runs these too.
 mod anchors;
 mod checks;
 mod committee;
@@ -15,3 +16,8 @@ mod privacy;
 mod progress;
 mod result;
 mod signatures;
+
+mod blocks;
+mod versions;
+
+const PROTOCOL: lisa_protocol::Protocol = lisa_protocol::Protocol::V2;

@@ -259,7 +259,7 @@ fn a_ticket_that_members_would_refuse_is_refused_at_admission() {
     let cases: [(Change<Upload>, _); 7] = [
         (&proof(|proof| proof.response = Fixed::default()), Violation::Proof { user: 9 }),
         (&proof(|proof| proof.response = Fixed([0xff; 32])), Violation::Proof { user: 9 }),
-        (&proof(|proof| proof.commitment.value = proof.nonce), Violation::Proof { user: 9 }),
+        (&proof(|proof| proof.commitment.blocks[0] = proof.nonce), Violation::Proof { user: 9 }),
         (&|upload| upload.ticket.commitment = None, Violation::WrongMode),
         (&|upload| upload.ticket.round_key = Fixed::default(), Violation::RoundKey { user: 9 }),
         (&|upload| upload.vector.fill(0xff), Violation::Scalar),

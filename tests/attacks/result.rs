@@ -8,7 +8,7 @@ use lisa_protocol::*;
 use lisa_tests::world::members;
 use rand::SeedableRng;
 
-use crate::cheat::server::{Answers, committed};
+use crate::cheat::server::{Answers, cancelling};
 use crate::cheat::user::{Upload, lanes, nudged, pack};
 use crate::cheat::*;
 
@@ -44,7 +44,8 @@ fn a_changed_sum_is_refused() {
     let prize = plus(&sum_of(everyone()), &[1, 0], 1);
     foiled(server.publish(&receipt), prize.clone(), Violation::Commitment);
 
-    let refitted = Commitment::of_public(receipt.sum.as_chunks().0, &answers.blinding);
+    let refitted =
+        Commitment::new(setup.round.blocks, receipt.sum.as_chunks().0, &answers.blinding);
     receipt.proof.as_mut().unwrap().commitment = refitted;
     let user = setup.round.members[0].0;
     foiled(server.publish(&receipt), prize.clone(), Violation::Attestation { user });
@@ -142,11 +143,10 @@ fn cancel(
     server.take_over(&[9]);
     let (setup, mut uploads) = uploaded(&mut server);
     let (sum, blinding) = (pack(&setup.round.lanes, 10, &FORGED), Scalar::from(7u8));
-    let wanted = Commitment::new(sum.as_slice(), &blinding).points().unwrap();
-    let honest = committed(&uploads[..9]);
-    let rogue = Commitment::from_points([0, 1].map(|part| wanted[part] - honest[part]));
+    let wanted = Commitment::new(setup.round.blocks, sum.as_slice(), &blinding);
+    let rogue = cancelling(&setup, &uploads[..9], &wanted);
     uploads[9].ticket.commitment =
-        Some(prove(&setup, rogue, uploads[0].ticket.commitment.unwrap()));
+        Some(prove(&setup, rogue, uploads[0].ticket.commitment.clone().unwrap()));
     uploads[9] = uploads[9].clone().signed(&setup, &server.key(9));
     let answers = Answers { sum, blinding, ..server.unmask(&setup, &uploads)? };
     server.publish(&server.receipt(&setup, &answers))
@@ -169,7 +169,8 @@ fn a_rogue_commitment_with_a_copied_proof_is_refused() {
 fn a_rogue_commitment_with_a_true_proof_of_other_randomness_does_not_open() {
     let outcome = cancel(|setup, rogue, _| {
         let known = Scalar::from(3u8);
-        let commitment = Commitment { value: rogue.value, ..Commitment::new(&[], &known) };
+        let commitment =
+            Commitment { blocks: rogue.blocks, ..Commitment::new(setup.round.blocks, &[], &known) };
         ProvenCommitment::new(&setup.digest, 9, commitment, &known, &mut verifiable().world.rng)
     });
     foiled(outcome, FORGED.into(), Violation::Commitment);

@@ -53,6 +53,47 @@ fn a_ticket_whose_signature_passes_only_in_a_batch_is_refused_at_admission() {
     }
 }
 
+/// Users of version 2 check round keys in a batch.
+#[test]
+fn such_a_round_key_is_refused_at_admission() {
+    for sign in SIGNERS {
+        let mut game = Game::new("verifiable", "shared").until(Step::Deal, &[]);
+        let user = game.roles.committee()[0];
+        let Work::Deal { announcement, .. } = game.round.duty(user).work else { panic!() };
+        let round = Round::open(&game.world.federation, &announcement).unwrap();
+        let sent = game.tamper(user, |body, _, key| {
+            let Body::Dealing(dealing) = body else { panic!() };
+            let digest = dealing.proof(&round, user).digest(&round, user, &dealing.round_key);
+            dealing.signature = sign(key, &digest);
+        });
+        assert_eq!(sent, Err(Violation::Signature { what: "round key", user }));
+    }
+}
+
+#[test]
+fn a_user_names_the_member_whose_round_key_is_unsigned_wherever_it_stands() {
+    let mut server = verifiable();
+    let setup = server.open(1);
+    let mut submit = |errors: &[(usize, Scalar)]| {
+        let mut work = server.submit_work(&setup);
+        let Work::Submit { proofs, .. } = &mut work else { panic!() };
+        for &(at, error) in errors {
+            let response = &mut proofs[at].signature.0.as_chunks_mut().0[1];
+            *response = (Scalar::from_bytes_mod_order(*response) + error).to_bytes();
+        }
+        server.submit_to(&setup, 0, work).map(drop)
+    };
+    for (at, member) in setup.members.iter().enumerate() {
+        let defence = Violation::Signature { what: "round key", user: member.index.0 };
+        foiled(submit(&[(at, Scalar::ONE)]), (), defence.clone());
+        if at < 4 {
+            // These would cancel in a batch without weights.
+            foiled(submit(&[(at, Scalar::ONE), (4, -Scalar::ONE)]), (), defence);
+        }
+    }
+    assert_eq!(submit(&[]), Ok(()));
+}
+
 #[test]
 fn such_an_attestation_or_endorsement_is_refused_and_the_round_completes() {
     let mut game = Game::new("verifiable", "shared").until(Step::Unmask, &[]);

@@ -3,8 +3,10 @@ use std::sync::Arc;
 use lisa_protocol::*;
 use lisa_tests::world::World;
 
+use crate::PROTOCOL;
+
 fn world(users: u32) -> World {
-    World::new(1, users, PlanOptions::default()).unwrap()
+    World::new(PROTOCOL, 1, users, PlanOptions::default()).unwrap()
 }
 
 #[test]
@@ -14,6 +16,10 @@ fn keys_federations_and_registries_read_back() {
     assert_eq!(SecretKey::from_toml(&key.to_toml()).unwrap().public(), key.public());
     assert_eq!(PublicKey::from_toml(&key.public().to_toml()).unwrap(), key.public());
     let federation = Federation::from_toml(&world.federation.to_toml()).unwrap();
+    assert_eq!(
+        (federation.protocol(), federation.to_toml()),
+        (PROTOCOL, world.federation.to_toml())
+    );
     assert_eq!(federation.fingerprint(), world.federation.fingerprint());
     assert_eq!(federation.registry().unwrap().users(), world.registry.users());
     assert_eq!(
@@ -25,12 +31,13 @@ fn keys_federations_and_registries_read_back() {
 #[test]
 fn an_edited_file_is_refused_with_its_cause() {
     let world = world(5);
-    let edited = |from, to| {
+    let edited = |from: &str, to| {
         let text = world.federation.to_toml();
         assert!(text.contains(from));
         Federation::from_toml(&text.replace(from, to)).unwrap_err().to_string()
     };
-    assert!(edited("version = 1", "version = 2\nnew = 1").contains("version 2 federation"));
+    let version = format!("version = {PROTOCOL}");
+    assert!(edited(&version, "version = 3\nnew = 1").contains("version 3 federation"));
     assert!(edited("user-3", "user-9").contains("registry is not this federation's"));
     assert!(edited("min_users = 4", "min_users = 1").contains("min_users"));
     assert!(edited("threshold = 3", "threshold = 2").contains("backups' sizes"));
@@ -106,9 +113,10 @@ fn a_server_that_holds_the_beacon_key_gets_the_worst_case_plan() {
     let (registry, server) = (world(1000).registry, SecretKey::generate("server").unwrap());
     let mut disguised = Chain::quicknet();
     disguised.public_key = server.beacon_key().public();
+    let mut options = FederationOptions::default();
+    options.protocol = PROTOCOL;
     for chain in [Chain::held_by(&server.public(), 0), disguised] {
-        let federation =
-            Federation::new(&registry, &server.public(), chain, PlanOptions::default());
+        let federation = Federation::create(&registry, &server.public(), chain, &options);
         let federation = Arc::new(federation.unwrap());
         assert_eq!((federation.plan().committee, federation.plan().tolerated), (297, 200));
         assert!(federation.registry().is_none());

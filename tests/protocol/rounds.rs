@@ -8,6 +8,8 @@ use proptest::test_runner::RngSeed;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
+use crate::PROTOCOL;
+
 const STEPS: [Step; 6] =
     [Step::RollCall, Step::Deal, Step::Submit, Step::Unmask, Step::Endorse, Step::Release];
 
@@ -143,7 +145,7 @@ proptest! {
         average in any::<bool>(),
         fill in select(&[Fill::Random, Fill::Random, Fill::Highest, Fill::Lowest]),
     ) {
-        let world = World::new(seed, users, options(mode, layout, rates.0, rates.1));
+        let world = World::new(PROTOCOL, seed, users, options(mode, layout, rates.0, rates.1));
         prop_assume!(world.is_ok());
         check_round(world.unwrap(), len, bits, max_weight, average, fill);
     }
@@ -154,14 +156,14 @@ fn three_users_with_one_extreme_value_and_weight_do_not_wrap() {
     for bits in [2, 24, 53, 54, 63, 64] {
         for (fill, average) in [(Fill::Highest, true), (Fill::Lowest, true), (Fill::Highest, false)]
         {
-            let world = World::new(bits.into(), 3, PlanOptions::default()).unwrap();
+            let world = World::new(PROTOCOL, bits.into(), 3, PlanOptions::default()).unwrap();
             check_round(world, 1, bits, limits::MAX_WEIGHT, average, fill);
         }
     }
 }
 
 fn ten_users(answers: impl Fn(&Selection, Step, u32) -> bool) -> Result<Vec<u8>, Failure> {
-    let mut world = World::new(1, 10, PlanOptions::default()).unwrap();
+    let mut world = World::new(PROTOCOL, 1, 10, PlanOptions::default()).unwrap();
     (0..10).for_each(|user| world.offer(user, Input::new(integers(&[user.into(), 1]))));
     let selection = world.selection(1);
     world.finish(world.open(1, &task(&integers(&[0, 0]), |_| ())), |step, user| {
@@ -202,7 +204,7 @@ fn one_loss_too_many_ends_the_round_and_names_the_limit() {
 
 #[test]
 fn a_receipt_with_any_byte_changed_cut_or_added_is_refused() {
-    let federation = World::new(1, 10, PlanOptions::default()).unwrap().federation;
+    let federation = World::new(PROTOCOL, 1, 10, PlanOptions::default()).unwrap().federation;
     let receipt =
         ten_users(|roles, step, user| step != Step::Unmask || user != roles.committee()[0])
             .unwrap();
@@ -223,7 +225,7 @@ fn a_receipt_with_any_byte_changed_cut_or_added_is_refused() {
 
 #[test]
 fn an_identical_retry_succeeds_even_late_and_an_altered_one_fails() {
-    let mut world = World::new(1, 5, PlanOptions::default()).unwrap();
+    let mut world = World::new(PROTOCOL, 1, 5, PlanOptions::default()).unwrap();
     let mut round = world.open(1, &task(&integers(&[0]), |_| ()));
     let member = world.selection(1).committee()[0];
     let duty = round.duty(member);

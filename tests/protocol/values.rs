@@ -1,9 +1,11 @@
 use lisa_protocol::*;
 use lisa_tests::world::{World, floats, integers, task, vector};
 
+use crate::PROTOCOL;
+
 /// The result when three users all send `input`.
 fn aggregate(input: &Input, change: impl FnOnce(&mut TaskOptions)) -> Result<Output, InputError> {
-    let mut world = World::new(1, 3, PlanOptions::default()).unwrap();
+    let mut world = World::new(PROTOCOL, 1, 3, PlanOptions::default()).unwrap();
     (0..3).for_each(|user| world.offer(user, input.clone()));
     let receipt = world.finish(world.open(1, &task(&input.tensors, change)), |_, _| true).unwrap();
     verify(&world.federation, &receipt).unwrap().output()

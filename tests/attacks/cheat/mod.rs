@@ -10,6 +10,7 @@ use lisa_protocol::*;
 use lisa_tests::world::{World, integers, options, task};
 
 pub use self::server::{Host, Server};
+pub(crate) use crate::PROTOCOL;
 
 pub const USERS: u32 = 10;
 
@@ -46,7 +47,12 @@ pub fn foiled<T: Debug + PartialEq>(
 /// Ten users, of whom two may be corrupt and two lost: five members with a loss
 /// budget of two, and eight users in a sum. Outside semi-honest mode, five of seven backups.
 pub fn world(mode: &str, layout: &str) -> World {
-    World::new(1, USERS, options(mode, layout, "0.2", "0.2")).unwrap()
+    world_of(PROTOCOL, mode, layout)
+}
+
+/// The keys are the same in every protocol.
+pub fn world_of(protocol: Protocol, mode: &str, layout: &str) -> World {
+    World::new(protocol, 1, USERS, options(mode, layout, "0.2", "0.2")).unwrap()
 }
 
 /// Servers that meet every pair of mode, layout and host that promises privacy against them.
@@ -92,10 +98,11 @@ pub fn without(users: &[u32], left_out: &[u32]) -> Vec<u32> {
 
 /// The task of every test, as `change` leaves it.
 pub fn task_with(change: impl FnOnce(&mut TaskOptions)) -> Task {
-    task(&integers(&[0, 0]), |options| {
+    let task = task(&integers(&[0, 0]), |options| {
         options.max_weight = 4;
         change(options);
-    })
+    });
+    task.for_protocol(PROTOCOL).unwrap()
 }
 
 /// The sum that an auditor takes from a receipt.

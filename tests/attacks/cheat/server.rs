@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use curve25519_dalek::{RistrettoPoint, Scalar};
+use curve25519_dalek::Scalar;
 use lisa_protocol::internal::{group::Point, *};
 use lisa_protocol::*;
 use lisa_tests::world::{World, members};
@@ -56,7 +56,7 @@ impl Server {
     pub fn new(mut world: World, host: Host) -> Self {
         (0..world.users()).for_each(|user| world.offer(user, input(user)));
         let (dealings, secrets, corrupt, carried) = Default::default();
-        let task = Arc::new(task_with(|_| ()));
+        let task = Arc::new(task_with(|_| ()).for_protocol(world.federation.protocol()).unwrap());
         Self { world, task, host, dealings, secrets, corrupt, carried }
     }
 
@@ -114,8 +114,8 @@ impl Server {
     /// A round that nothing has checked.
     pub fn invent(&self, beacon: Beacon, roster: Bitmap<Seat>, members: &[u32]) -> Round {
         let announcement = Announcement { beacon, task: self.task.clone(), roster };
-        let fingerprint = self.world.federation.fingerprint();
-        let digest = Transcript::new(Label::Round).bytes(fingerprint).value(&announcement).digest();
+        let digest =
+            self.world.federation.scope().transcript(Label::Round).value(&announcement).scope();
         let selection = Selection::new(self.world.federation.clone(), beacon)
             .map_or_else(|_| self.world.selection(1), Arc::new);
         let lanes = Lanes::new(&self.task, self.world.users());
@@ -124,6 +124,7 @@ impl Server {
             announcement,
             members: members.iter().copied().map(UserIndex).collect(),
             lanes,
+            blocks: Blocks::new(digest.protocol, lanes.scalars()),
             digest,
         }
     }
@@ -212,7 +213,7 @@ impl Server {
         asked: &[u32],
     ) -> Result<Answers, Thwarted> {
         let users = tickets.users.clone();
-        let statement = Statement::new(setup, users, &tickets.tickets, committed(uploads));
+        let statement = Statement::new(setup, users, &tickets.tickets, committed(setup, uploads));
         let (mut sum, mut blinding) = (Scalars::zero(setup.round.lanes.scalars()), Scalar::ZERO);
         uploads.iter().for_each(|upload| sum.add(upload.vector.as_chunks().0));
         let (tickets, mut attestations) = (Arc::new(tickets), BTreeMap::new());
@@ -258,7 +259,7 @@ impl Server {
             dropped: positions(setup.round.selection.committee(), &silent),
             proof: Some(Proof {
                 tickets_hash: answers.statement.tickets_hash,
-                commitment: answers.statement.commitment,
+                commitment: answers.statement.commitment.clone(),
                 blinding: Fixed(answers.blinding.to_bytes()),
                 attestations: answers.attestations.values().copied().collect(),
                 members: self.world.registry.excerpt(&signers),
@@ -284,7 +285,7 @@ pub fn setup(round: &Round, keys: &[Point]) -> Setup {
     Setup::new(round.clone(), keys).unwrap_or_else(|_| {
         let party = |(&index, &key)| Party { index, key, point: group::decompress(&key).unwrap() };
         let members = round.members.iter().zip(keys).map(party).collect();
-        let digest = Transcript::new(Label::Setup).bytes(round.digest).value(keys).digest();
+        let digest = round.digest.transcript(Label::Setup).value(keys).scope();
         Setup { round: round.clone(), members, digest }
     })
 }
@@ -294,8 +295,16 @@ pub fn positions<T>(all: &[u32], chosen: &[u32]) -> Bitmap<T> {
     Bitmap::from_fn(all.len() as u32, |at| chosen.contains(&all[at as usize]))
 }
 
-pub fn committed(uploads: &[Upload]) -> [RistrettoPoint; 2] {
-    [0, 1].map(|part| uploads.iter().map(|upload| upload.points()[part]).sum())
+pub fn committed(setup: &Setup, uploads: &[Upload]) -> Commitment {
+    let proven = uploads.iter().filter_map(|upload| upload.ticket.commitment.as_ref());
+    let terms: Vec<_> = proven.map(|proven| &proven.commitment).collect();
+    Commitment::sum(setup.round.blocks, &terms).unwrap()
+}
+
+/// What must be added to the commitments of `others` to make them `wanted`.
+pub fn cancelling(setup: &Setup, others: &[Upload], wanted: &Commitment) -> Commitment {
+    let others = committed(setup, others).points().unwrap();
+    Commitment::from_points(wanted.points().unwrap().into_iter().zip(others).map(|(a, b)| a - b))
 }
 
 /// Subtracts one member's masks, and returns its share of the commitment randomness.

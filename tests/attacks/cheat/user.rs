@@ -29,7 +29,8 @@ impl Upload {
         let own = party(user, &secret);
         let pairs = pair_keys(&setup.digest, Side::User, &own, &secret, &setup.members);
         let commitment = (setup.federation().mode() == Mode::Verifiable).then(|| {
-            let commitment = Commitment::new(vector.as_slice(), &blinding(&pairs));
+            let commitment =
+                Commitment::new(setup.round.blocks, vector.as_slice(), &blinding(&pairs));
             ProvenCommitment::new(&setup.digest, user, commitment, &blinding(&pairs), rng)
         });
         add_masks(&mut vector, &pairs);
@@ -44,11 +45,6 @@ impl Upload {
         ticket.upload_hash = vector_hash(Label::Upload, &setup.digest, *user, vector);
         ticket.signature = key.sign(&ticket.digest(&setup.digest, *user));
         self
-    }
-
-    pub fn points(&self) -> [RistrettoPoint; 2] {
-        let points = |proven: ProvenCommitment| proven.commitment.points().unwrap();
-        self.ticket.commitment.map(points).unwrap_or_default()
     }
 
     /// The answer to a `Submit` duty.
