@@ -55,13 +55,20 @@ fn federation(federation: Federation) {
 fn seeds() -> Vec<Seed> {
     let Fixture { registry, keys, .. } = Fixture::get(0);
     let server = SecretKey::generate_with("server", &mut crate::fixture::rng(9)).unwrap().public();
-    let held = Federation::new(registry, &server, Chain::held_by(&server, 0), Default::default());
+    let held = |protocol| {
+        let mut options = FederationOptions::default();
+        options.protocol = protocol;
+        Federation::create(registry, &server, Chain::held_by(&server, 0), &options).unwrap()
+    };
     let mut seeds = vec![
-        Seed::valid(&[FEDERATION], held.unwrap().to_toml()),
         Seed::valid(&[SECRET_KEY], &*keys[0].to_toml()),
         Seed::valid(&[PUBLIC_KEY], server.to_toml()),
         Seed::valid(&[REGISTRY], registry.to_bytes()),
     ];
+    seeds
+        .extend(Protocol::ALL.map(|protocol| Seed::valid(&[FEDERATION], held(protocol).to_toml())));
+    let extended = held(Protocol::V2).to_toml() + "later = { size = 1 }\n";
+    seeds.push(Seed { accepted: false, ..Seed::valid(&[FEDERATION], extended) });
     for fixture in Fixture::all() {
         let listed = fixture.federation.to_toml();
         // Without its list of users, a federation may change its size.

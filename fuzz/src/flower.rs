@@ -1,5 +1,6 @@
 //! A hostile server against one Flower node, whose disk fails now and then. The
-//! first byte is how many retries the node's owner allows, and the rest are moves.
+//! first byte chooses the protocol and how many retries the node's owner allows,
+//! and the rest are moves.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -59,12 +60,12 @@ struct Disk {
 struct Mounted<'a>(&'a Disk, Ledger);
 
 fn check(input: &[u8]) -> bool {
-    let [retries, moves @ ..] = input else { return false };
-    if *retries == HISTORY {
+    let [choice, moves @ ..] = input else { return false };
+    if *choice == HISTORY {
         let history = accepted(History::from_bytes(moves));
         return history.inspect(|history| assert_eq!(history.to_bytes(), moves)).is_some();
     }
-    let (line, disk, retries) = (Line::get(), Disk::default(), u64::from(retries % 3));
+    let (line, disk, retries) = (Line::get(choice / 3), Disk::default(), u64::from(choice % 3));
     let mut node = line.start(&disk, retries);
     // What the app was given: each model's date, and the round if it was to train.
     let mut shown: Vec<(u64, Option<u64>)> = Vec::new();
@@ -107,11 +108,12 @@ fn judge(shown: &[(u64, Option<u64>)], disk: &Disk, retries: u64) {
 }
 
 impl Line {
-    fn get() -> &'static Self {
-        static LINE: OnceLock<Line> = OnceLock::new();
-        LINE.get_or_init(|| {
+    fn get(choice: u8) -> &'static Self {
+        static LINES: [OnceLock<Line>; 2] = [const { OnceLock::new() }; 2];
+        let protocol = *pick(&Protocol::ALL, choice);
+        pick(&LINES, choice).get_or_init(|| {
             let mut world =
-                World::new(1, 5, options("verifiable", "shared", "0.1", "0.2")).unwrap();
+                World::new(protocol, 1, 5, options("verifiable", "shared", "0.1", "0.2")).unwrap();
             let first = Model { made_in: 0, tensors: integers(&[0]), receipt: None };
             let terms = Terms::new(model_hash(&first.tensors));
             let (mut models, mut duties) = (vec![first], Vec::new());
@@ -222,14 +224,17 @@ impl Storage for Mounted<'_> {
 }
 
 fn seeds() -> Vec<Seed> {
-    let seed = |retries, moves: &[Move], accepted| Seed {
-        input: script::write(&[retries], moves),
+    let history = History { newest: 2, trained_in: 4, retries: 0 };
+    (0..2).flat_map(scripts).chain([Seed::valid(&[HISTORY], history.to_bytes())]).collect()
+}
+
+fn scripts(protocol: u8) -> Vec<Seed> {
+    let seed = |retries: u8, moves: &[Move], accepted| Seed {
+        input: script::write(&[3 * protocol + retries], moves),
         accepted,
     };
     let train = |round: u8| plain(TRAIN).age(round).set(ROUNDS[usize::from(round)].1 as u8);
-    let history = History { newest: 2, trained_in: 4, retries: 0 };
     vec![
-        Seed::valid(&[HISTORY], history.to_bytes()),
         seed(0, &[train(0), plain(RESTART), train(1), plain(EVALUATE).set(2), train(3)], true),
         seed(0, &[plain(ANSWER).skip(1), Move { kind: TRAIN_BY_RECEIPT, ..train(1) }], true),
         seed(1, &[train(0), train(2)], true),

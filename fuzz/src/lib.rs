@@ -6,6 +6,7 @@ use std::fmt::Display;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 pub mod coordinator;
+pub mod curve;
 pub mod federation;
 pub mod flower;
 pub mod participants;
@@ -19,8 +20,9 @@ mod log;
 mod script;
 
 /// One for each file in `fuzz_targets/`.
-pub const TARGETS: [Target; 8] = [
+pub const TARGETS: [Target; 9] = [
     coordinator::TARGET,
+    curve::TARGET,
     federation::TARGET,
     flower::TARGET,
     participants::TARGET,

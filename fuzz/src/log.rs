@@ -16,24 +16,26 @@ pub struct Fold {
     pub coordinator: Coordinator,
     pub task: Arc<Task>,
     server: Round,
+    format: Stored,
 }
 
 impl Fold {
     pub fn open(fixture: &Fixture, first: &Record) -> Option<Self> {
         let Fixture { federation, registry, .. } = fixture;
         let server = accepted(Round::open(federation, registry, first))?;
-        let Ok(Entry::Opened { beacon, task, .. }) = FORMAT.decode(&first.entry) else {
+        let format = FORMAT.of(fixture.protocol());
+        let Ok(Entry::Opened { beacon, task, .. }) = format.decode(&first.entry) else {
             panic!("a round opened on another kind of entry");
         };
         let coordinator =
             Coordinator::new(federation.clone(), registry.clone(), beacon, task.clone()).unwrap();
-        Some(Self { coordinator, task, server })
+        Some(Self { coordinator, task, server, format })
     }
 
     /// Whether the entry counted, or nothing if it is malformed.
     pub fn apply(&mut self, record: &Record) -> Option<bool> {
         let verdict = accepted(self.server.apply(record))?;
-        if let Entry::Event(event) = FORMAT.decode(&record.entry).unwrap() {
+        if let Entry::Event(event) = self.format.decode(&record.entry).unwrap() {
             let before = self.position();
             assert_eq!(self.coordinator.apply(event), verdict, "two folds of one log differ");
             assert!(verdict.is_ok() || self.position() == before, "a refused event had an effect");

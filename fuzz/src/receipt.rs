@@ -2,7 +2,7 @@
 
 use lisa_protocol::open_result;
 
-use crate::fixture::{Fixture, assert_true_sum};
+use crate::fixture::Fixture;
 use crate::{Seed, Target, accepted};
 
 pub const TARGET: Target = Target { name: "receipt", seeds, check };
@@ -13,7 +13,7 @@ fn check(input: &[u8]) -> bool {
     let Some(result) = accepted(open_result(&fixture.federation, bytes)) else { return false };
     assert_eq!(result.is_verified(), fixture.is_verifiable());
     if result.is_verified() {
-        assert_true_sum(&result);
+        fixture.assert_true_sum(&result);
         let is_genuine = fixture.played().iter().any(|played| played.receipt == bytes);
         assert!(is_genuine, "a changed receipt was accepted");
     }

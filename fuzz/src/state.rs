@@ -7,7 +7,7 @@ use lisa_client::State;
 use lisa_protocol::*;
 use lisa_server::internal::Record;
 
-use crate::fixture::{Fixture, assert_true_sum};
+use crate::fixture::{Fixture, TWO_BLOCKS};
 use crate::log::Fold;
 use crate::{Seed, Target, accepted};
 
@@ -70,13 +70,13 @@ fn log(fixture: &Fixture, bytes: &[u8]) -> Option<()> {
         }
     }
     // A valid task may need gigabytes.
-    if fold.task.layout().values() > 1 << 12 {
+    if fold.task.layout().values() > TWO_BLOCKS {
         return None;
     }
     let vectors = fixture.played().iter().flat_map(|played| played.vectors.clone()).collect();
     let receipt = accepted(fold.publish(&vectors)?)?;
     if fixture.is_verifiable() {
-        assert_true_sum(&verify(&fixture.federation, &receipt).unwrap());
+        fixture.assert_true_sum(&verify(&fixture.federation, &receipt).unwrap());
     }
     Some(())
 }
@@ -87,12 +87,13 @@ fn pieces(bytes: &[u8]) -> Vec<&[u8]> {
     cuts.windows(2).map(|cut| &bytes[cut[0]..cut[1]]).collect()
 }
 
-fn seeds() -> Vec<Seed> {
-    let fixture = Fixture::get(0);
+/// What one user leaves on its disk.
+fn disk_seeds(fixture: &Fixture) -> Vec<Seed> {
     let played = &fixture.played()[1];
     let ledgers = played.ledgers.iter().map(Ledger::to_bytes);
-    let mut seeds: Vec<_> = ledgers.map(|ledger| Seed::valid(&[LEDGER, 0], ledger)).collect();
-    seeds.push(Seed::valid(&[SECRET, 0], &played.secrets[0]));
+    let mut seeds: Vec<_> =
+        ledgers.map(|ledger| Seed::valid(&[LEDGER, fixture.id], ledger)).collect();
+    seeds.push(Seed::valid(&[SECRET, fixture.id], &played.secrets[0]));
 
     let root = tempfile::tempdir().unwrap();
     let mut state = State::open(root.path(), &fixture.federation).unwrap();
@@ -101,11 +102,17 @@ fn seeds() -> Vec<Seed> {
     state.record(&played.ledgers[0], Some(upload)).unwrap();
     let own = root.path().join(fixture.federation.fingerprint().to_string());
     let files = ["ledger", "submission"].map(|name| fs::read(own.join(name)).unwrap());
-    seeds.push(Seed::valid(&[FOLDER, 0], files.concat()));
+    seeds.push(Seed::valid(&[FOLDER, fixture.id], files.concat()));
+    seeds
+}
 
+fn seeds() -> Vec<Seed> {
+    let first = |protocol| Fixture::all().find(|fixture| fixture.protocol() == protocol).unwrap();
+    let mut seeds: Vec<_> = Protocol::ALL.map(first).into_iter().flat_map(disk_seeds).collect();
     for fixture in Fixture::all() {
         for played in fixture.played() {
-            let entries: Vec<_> = played.log.iter().map(|entry| entry.to_bytes()).collect();
+            let entries: Vec<_> =
+                played.log.iter().map(|entry| entry.to_bytes(fixture.protocol())).collect();
             seeds.push(Seed::valid(&[LOG, fixture.id], entries.concat()));
         }
     }

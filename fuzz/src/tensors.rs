@@ -44,7 +44,13 @@ fn check(input: &[u8]) -> bool {
         reads_back(&tensors, &own);
         reads_back(&tensors, &other_format(*other));
         let task = Task::new(tensors.layout().clone(), TaskOptions::default()).unwrap();
-        accepted(Input::new(tensors).check(&task));
+        let input = Input::new(tensors);
+        let check = |protocol| accepted(input.check(&task.for_protocol(protocol).unwrap()));
+        assert_eq!(
+            check(Protocol::V1),
+            check(Protocol::V2),
+            "the versions read an input differently"
+        );
     }
     true
 }

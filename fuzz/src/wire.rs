@@ -62,6 +62,11 @@ fn message<T: Debug + Serialize + DeserializeOwned>(bytes: &[u8]) -> Option<T> {
 fn request(head: Head) {
     if let Request::Open { task, .. } = head.request {
         assert!(Lanes::new(&task, MAX_USERS).width() <= 128 && task.step().is_finite());
+        for protocol in Protocol::ALL {
+            let Some(announced) = accepted(task.for_protocol(protocol)) else { continue };
+            let read = message::<Task>(&encode(&announced));
+            assert_eq!(read.as_ref(), Some(&*task), "a task changed in version {protocol}");
+        }
     }
 }
 
@@ -75,19 +80,25 @@ fn response(response: Response) {
 fn seeds() -> Vec<Seed> {
     let Fixture { federation, registry, keys, .. } = Fixture::get(0);
     let exchanges: Vec<_> = Fixture::all().flat_map(|all| &all.played()[1].exchanges).collect();
-    let open = |like: Tensors| Request::Open {
-        nonce: Fixed([7; 16]),
-        task: Arc::new(Task::new(like.layout().clone(), TaskOptions::default()).unwrap()),
-        deadline_ms: 60_000,
-    };
+    let plain = |like: Tensors| Task::new(like.layout().clone(), TaskOptions::default()).unwrap();
+    let layout = tensors::model().layout().clone();
+    let ranged = Task::with_ranges(layout, TaskOptions::default(), &[4.0, 0.01]).unwrap();
+    // A task ends in its list of extensions.
+    let mut extended = encode(&ranged);
+    extended.pop();
+    extended.extend(encode(&vec![("a", vec![1u8]), ("b", Vec::new())]));
+    let open =
+        |task| Request::Open { nonce: Fixed([7; 16]), task: Arc::new(task), deadline_ms: 60_000 };
     let requests = [
         Request::Membership,
         Request::Duty(Wanted { submit: true, after: Some((2, 1)), until: Some(3) }),
         Request::Post(Box::new(exchanges[2].1.answer.clone())),
         Request::Outcome { round: 2 },
         Request::Status,
-        open(tensors::table()),
-        open(tensors::model()),
+        open(plain(tensors::table())),
+        open(plain(tensors::model())),
+        open(ranged),
+        open(decode(&extended).unwrap()),
         Request::Registry,
     ];
     let progress = Some(Progress { step: Step::Submit, answered: 1, asked: 5 });

@@ -12,7 +12,7 @@ use lisa_protocol::internal::{Body, Work, decode, encode};
 use lisa_protocol::*;
 use lisa_server::internal::{Entry, Job, Record};
 
-use crate::fixture::{Fixture, assert_true_sum};
+use crate::fixture::Fixture;
 use crate::log::Fold;
 use crate::script::{self, Move, has, plain};
 use crate::{Seed, Target, accepted, pick, recent};
@@ -53,7 +53,7 @@ struct Server {
 fn check(input: &[u8]) -> bool {
     let [fixture, moves @ ..] = input else { return false };
     let fixture = Fixture::get(*fixture);
-    let log = vec![Record { time: 0, entry: fixture.opened().to_bytes() }];
+    let log = vec![Record { time: 0, entry: fixture.opened().to_bytes(fixture.protocol()) }];
     let fold = Fold::open(fixture, &log[0]).unwrap();
     let (vectors, replies, cheats, asked) = Default::default();
     let mut server = Server { fixture, fold, log, vectors, replies, cheats, asked };
@@ -81,7 +81,7 @@ impl Server {
                     self.answer(user, &duty, if has(step.set, at) { step } else { ANSWER });
                 }
             }
-            2 => drop(self.append(Entry::Event(self.fold.coordinator.close()).to_bytes())),
+            2 => drop(self.append(self.encode(&Entry::Event(self.fold.coordinator.close())))),
             3 => {
                 if let Some((user, reply)) = recent(&self.replies, step.age).cloned() {
                     let taken = self.receive(user ^ u32::from(step.set), &reply);
@@ -100,7 +100,7 @@ impl Server {
                 let job = *pick(&[Job::Sum(part), Job::Rebuild(part), Job::Publish], step.set);
                 let lease =
                     Entry::Lease { job, replica: step.skip.into(), duration_ms: step.at.into() };
-                self.append(pick(&[lease, Entry::Done(job)], step.trick).to_bytes());
+                self.append(self.encode(pick(&[lease, Entry::Done(job)], step.trick)));
             }
             _ => self.restart(),
         }
@@ -157,8 +157,12 @@ impl Server {
             Ok(Some(event))
         };
         accepted(admit()).is_some_and(|event| {
-            event.is_none_or(|event| self.append(Entry::Event(event).to_bytes()))
+            event.is_none_or(|event| self.append(self.encode(&Entry::Event(event))))
         })
+    }
+
+    fn encode(&self, entry: &Entry) -> Vec<u8> {
+        entry.to_bytes(self.fixture.protocol())
     }
 
     fn append(&mut self, entry: Vec<u8>) -> bool {
@@ -189,7 +193,7 @@ impl Server {
             Ok(receipt) => {
                 let result = open_result(&self.fixture.federation, receipt).unwrap();
                 if result.is_verified() || self.cheats.is_empty() {
-                    assert_true_sum(&result);
+                    self.fixture.assert_true_sum(&result);
                 }
             }
             Err(Failure::Damaged(cause)) => panic!("users damaged the server's state: {cause}"),

@@ -7,7 +7,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use lisa_protocol::internal::*;
 use lisa_protocol::*;
 
-use crate::fixture::{Fixture, input, rng};
+use crate::fixture::{Fixture, rng};
 
 /// Bounds the memory of remembered replies.
 const MAX_REMEMBERED: usize = 4096;
@@ -27,7 +27,7 @@ pub fn honest(fixture: &Fixture, user: u32, duty: &[u8]) -> Option<Reply> {
 
 fn answer(fixture: &Fixture, user: u32, duty: &Duty) -> Option<Reply> {
     let mut party = fixture.start(user, &Ledger::default());
-    party.offer(Some(input(user)));
+    party.offer(Some(fixture.input(user)));
     let mut answer = |duty: &Duty| {
         let seed = BuildHasherDefault::<DefaultHasher>::new().hash_one((user, encode(&duty.work)));
         party.answer_with(duty, &mut Ledger::default(), &mut rng(seed)).ok()
@@ -73,7 +73,7 @@ pub fn signed(fixture: &Fixture, user: u32, duty: &Duty, mut body: Body, vector:
         }
         (Work::Endorse { setup, .. }, Body::Endorsement(_))
         | (Work::Release { setup, .. }, Body::Shares(_)) => open(setup).digest,
-        _ => fixture.federation.fingerprint(),
+        _ => fixture.federation.scope(),
     };
     Reply::new(Answer::new(key, user, &scope, duty.round, duty.turn, body), vector)
 }

@@ -5,7 +5,7 @@ use std::io;
 use lisa_protocol::*;
 
 use super::oracle::Oracle;
-use crate::fixture::{Fixture, input, rng};
+use crate::fixture::{Fixture, rng};
 use crate::{accepted, recent};
 
 pub struct Hosts {
@@ -51,7 +51,7 @@ impl Hosts {
         let machine = &mut self.machines[user as usize];
         let party = self.running[user as usize].get_or_insert_with(|| {
             let mut party = self.fixture.start(user, &machine.disk);
-            party.offer(self.oracle.offered.contains(&user).then(|| input(user)));
+            party.offer(self.oracle.offered.contains(&user).then(|| self.fixture.input(user)));
             if let Some(secret) = recent(&machine.secrets, machine.age) {
                 party.resume(secret).unwrap();
             }
@@ -74,7 +74,7 @@ impl Hosts {
     pub fn offer(&mut self, user: u32) {
         self.oracle.offered.insert(user);
         if let Some(party) = &mut self.running[user as usize] {
-            party.offer(Some(input(user)));
+            party.offer(Some(self.fixture.input(user)));
         }
     }
 

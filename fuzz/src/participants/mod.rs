@@ -81,7 +81,7 @@ fn opened(fixture: &'static Fixture, stage: usize) -> &'static Server {
 
 fn seeds() -> Vec<Seed> {
     // Each has its stage, whether it ends with a receipt in verifiable mode, and its moves.
-    let scripts: [(u8, bool, &[Move]); 16] = [
+    let scripts: [(u8, bool, &[Move]); 17] = [
         (0, true, &[DEAL, SUBMIT, UNMASK, PUBLISH]),
         (0, true, &[DEAL.set(1), SUBMIT.skip(1), UNMASK, PUBLISH]),
         (2, true, &[UNMASK.skip(1), ENDORSE.set(1), RELEASE.set(1), PUBLISH.set(1)]),
@@ -101,6 +101,8 @@ fn seeds() -> Vec<Seed> {
         // An invented sum: bare, attested by the corrupt member, and behind a rogue commitment.
         (3, false, &[PUBLISH.trick(1), PUBLISH.trick(2), PUBLISH.trick(2).skip(3)]),
         (1, false, &[SUBMIT.trick(1), UNMASK, PUBLISH.trick(1)]),
+        // A task in the form of the other version.
+        (0, false, &[DEAL.trick(2), DEAL.trick(2).set(7), SUBMIT, UNMASK, PUBLISH]),
         // A write that fails, and changed bytes.
         (1, true, &[RESTART.trick(1), SUBMIT, RESTART, SUBMIT, UNMASK, PUBLISH]),
         (2, false, &[UNMASK.flip(400), ENDORSE.set(1).flip(20), PUBLISH.flip(300)]),

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use lisa_protocol::internal::{group::Point, *};
 use lisa_protocol::*;
 
-use crate::fixture::{Fixture, assert_true_sum};
+use crate::fixture::Fixture;
 
 #[derive(Clone)]
 pub struct Oracle {
@@ -34,6 +34,10 @@ impl Oracle {
             (Work::RollCall, Body::Present) => {}
             (Work::Deal { announcement, .. }, Body::Dealing(dealing)) => {
                 assert!(self.roster(announcement).contains(&user), "an outsider dealt");
+                assert!(
+                    self.fixture.is_own_form(&announcement.task),
+                    "a member took a foreign task"
+                );
                 self.dealt.push((user, announcement.clone(), dealing.round_key));
             }
             (Work::Submit { setup, .. }, Body::Ticket(ticket)) => self.submit(user, setup, ticket),
@@ -60,7 +64,7 @@ impl Oracle {
 
     /// Judges a receipt that the verifier has accepted.
     pub fn verified(&mut self, receipt: Receipt, result: &Aggregate) {
-        assert_true_sum(result);
+        self.fixture.assert_true_sum(result);
         assert!(result.users().len() >= self.plan().min_users as usize, "a sum of too few users");
         for user in result.users().iter().filter(|&&user| user != self.corrupt) {
             let joined = |(by, setup, _): &(_, _, _)| by == user && *setup == receipt.setup;
@@ -78,6 +82,7 @@ impl Oracle {
     }
 
     fn submit(&mut self, user: u32, setup: &SetupMessage, ticket: &Ticket) {
+        assert!(self.fixture.is_own_form(&setup.announcement.task), "a user took a foreign task");
         assert!(self.offered.remove(&user), "an input was sent again unasked");
         for (_, earlier, _) in self.submitted.iter().filter(|(by, ..)| *by == user) {
             assert!(round(earlier) < round(setup), "a user submitted twice, or to an old round");

@@ -17,10 +17,10 @@ impl Server {
         let (setup, mut statement) = (&set.setup, set.statement.clone());
         let (mut sum, mut blinding) = self.unmasked(set);
         if step.trick & 3 != 0 {
-            (sum, blinding) = (invented(setup), Scalar::ZERO);
+            (sum, blinding) = (invented(self.fixture, setup), Scalar::ZERO);
         }
         if has(step.trick, 1) {
-            statement.commitment = Commitment::new(sum.as_slice(), &blinding);
+            statement.commitment = Commitment::new(setup.round.blocks, sum.as_slice(), &blinding);
         }
 
         let dropped = dropped(setup, step);
@@ -49,9 +49,15 @@ impl Server {
             sum: sum.into_bytes(),
         };
 
+        // Version 1 has no way to write several blocks.
+        if setup.round.blocks.count > 1 && !self.fixture.is_own_form(setup.round.task()) {
+            return None;
+        }
         let bytes = step.tamper(receipt.to_bytes());
         let result = accepted(verify(&self.fixture.federation, &bytes))?;
-        self.hosts.oracle.verified(Receipt::from_bytes(&bytes).unwrap(), &result);
+        self.hosts
+            .oracle
+            .verified(Receipt::from_bytes(self.fixture.protocol(), &bytes).unwrap(), &result);
         Some(())
     }
 

@@ -9,9 +9,9 @@ use lisa_protocol::*;
 use lisa_tests::world;
 
 use super::hosts::Hosts;
-use crate::fixture::{Fixture, input, rng};
-use crate::recent;
+use crate::fixture::{Fixture, rng};
 use crate::script::{Move, has};
+use crate::{pick, recent};
 
 #[derive(Clone)]
 pub struct Server {
@@ -20,7 +20,7 @@ pub struct Server {
     pub corrupt: u32,
     pub sets: Vec<Set>,
     /// With the member, and the digest of the statement that it was shown.
-    pub mask_sums: Vec<(u32, Digest, Reply)>,
+    pub mask_sums: Vec<(u32, Scope, Reply)>,
     /// The round secrets that it has drawn or rebuilt.
     pub secrets: HashMap<Point, Scalar>,
     duties: Vec<Vec<u8>>,
@@ -37,7 +37,7 @@ pub struct Upload {
     pub user: u32,
     pub ticket: Ticket,
     pub vector: Arc<Vec<u8>>,
-    setup: Digest,
+    setup: Scope,
 }
 
 /// Uploads that were shown to a roster.
@@ -75,18 +75,23 @@ impl Server {
         let (fixture, selection) = (self.fixture, self.fixture.selection(step.age));
         let mut options = *fixture.task.options();
         options.context.0[0] = step.trick & 1;
-        let task = Arc::new(Task::new(fixture.task.layout().clone(), options).unwrap());
+        // Another trick announces the task in the form of the other version.
+        let form = pick(&Protocol::ALL, fixture.protocol().number() - 1 + (step.trick >> 1 & 1));
+        let task = Task::new(fixture.task.layout().clone(), options).unwrap();
+        let task = Arc::new(task.for_protocol(*form).unwrap());
         let roster = Bitmap::from_fn(selection.committee().len() as u32, |at| !has(step.set, at));
         let members = selection.seats().at(&roster).unwrap();
         let lanes = Lanes::new(&task, fixture.federation.users());
         // `Round::new` and `Setup::new` would refuse what the parties have to.
         let announcement = Announcement { beacon: *selection.beacon(), task, roster };
-        let digest = Transcript::new(Label::Round).bytes(fixture.federation.fingerprint());
-        let digest = digest.value(&announcement).digest();
-        let round = Round { selection: selection.clone(), announcement, members, lanes, digest };
+        let digest =
+            fixture.federation.scope().transcript(Label::Round).value(&announcement).scope();
+        let (selection, blocks) =
+            (selection.clone(), Blocks::new(digest.protocol, lanes.scalars()));
+        let round = Round { selection, announcement, members, lanes, blocks, digest };
 
         for member in step.chosen(&world::members(&round)) {
-            let backups = fixture.registry.excerpt(selection.backups_of(member));
+            let backups = fixture.registry.excerpt(round.selection.backups_of(member));
             let dealing = if member == self.corrupt {
                 let rng = &mut rng(u64::MAX - self.dealings.len() as u64);
                 let secret = Scalar::random(rng);
@@ -111,7 +116,7 @@ impl Server {
         };
         let members: Vec<_> = round.members.iter().map(party).collect::<Option<_>>()?;
         let keys: Vec<_> = members.iter().map(|member| member.key).collect();
-        let digest = Transcript::new(Label::Setup).bytes(round.digest).value(&keys).digest();
+        let digest = round.digest.transcript(Label::Setup).value(&keys).scope();
         self.setups.push(Setup { round, members, digest });
         Some(())
     }
@@ -151,7 +156,8 @@ impl Server {
         let indices: Vec<_> = uploads.iter().map(|upload| upload.user).collect();
         let users = Bitmap::from_fn(setup.federation().users(), |user| indices.contains(&user));
         let tickets: Vec<_> = uploads.iter().map(|upload| upload.ticket.clone()).collect();
-        let statement = Statement::new(&setup, users.clone(), &tickets, committed(uploads.iter()));
+        let sum = Commitment::from_points(committed(&setup, uploads.iter()));
+        let statement = Statement::new(&setup, users.clone(), &tickets, sum);
         let excerpt = self.fixture.registry.excerpt(&indices);
         let tickets = Arc::new(Tickets { users, tickets, excerpt });
         for member in step.chosen(&world::members(&setup.round)) {
@@ -274,13 +280,15 @@ impl Server {
         let point = RistrettoPoint::mul_base(&secret);
         let own = Party { index: UserIndex(user), key: group::compress(&point), point };
         let pairs = pair_keys(&setup.digest, Side::User, &own, &secret, &setup.members);
-        let (mut vector, _) = input(user).pack(setup.round.task(), &setup.round.lanes).unwrap();
-        let mut commitment = Commitment::new(vector.as_slice(), &blinding(&pairs));
+        let (mut vector, blocks) = (packed(self.fixture, setup, user), setup.round.blocks);
+        let mut commitment = Commitment::new(blocks, vector.as_slice(), &blinding(&pairs));
         if is_rogue {
             let is_other = |upload: &&Upload| upload.setup == setup.digest && upload.user != user;
-            let others = committed(self.uploads.iter().filter(is_other));
-            let goal = Commitment::new(invented(setup).as_slice(), &Scalar::ZERO).points().unwrap();
-            commitment = Commitment::from_points([0, 1].map(|part| goal[part] - others[part]));
+            let others = committed(setup, self.uploads.iter().filter(is_other));
+            let goal =
+                Commitment::new(blocks, invented(self.fixture, setup).as_slice(), &Scalar::ZERO);
+            let points = goal.points().unwrap().into_iter().zip(others);
+            commitment = Commitment::from_points(points.map(|(goal, others)| goal - others));
         }
         let proven = ProvenCommitment::new(&setup.digest, user, commitment, &blinding(&pairs), rng);
         add_masks(&mut vector, &pairs);
@@ -316,8 +324,8 @@ impl Server {
 }
 
 /// A sum that is in range and false: one user's input, for every user.
-pub fn invented(setup: &Setup) -> Scalars {
-    let (one, _) = input(0).pack(setup.round.task(), &setup.round.lanes).unwrap();
+pub fn invented(fixture: &Fixture, setup: &Setup) -> Scalars {
+    let one = packed(fixture, setup, 0);
     let mut sum = Scalars::zero(setup.round.lanes.scalars());
     (0..setup.federation().users()).for_each(|_| sum.add(one.as_slice()));
     sum
@@ -327,7 +335,16 @@ pub fn dropped(setup: &Setup, step: Move) -> Bitmap<Seat> {
     Bitmap::from_fn(setup.federation().plan().committee, |at| has(step.set, at))
 }
 
-fn committed<'a>(uploads: impl Iterator<Item = &'a Upload>) -> [RistrettoPoint; 2] {
-    let points = uploads.filter_map(|upload| upload.ticket.commitment?.commitment.points());
-    points.fold(Default::default(), |[a, b], [c, d]| [a + c, b + d])
+fn packed(fixture: &Fixture, setup: &Setup, user: u32) -> Scalars {
+    let (packed, _) = fixture.input(user).pack(setup.round.task(), &setup.round.lanes).unwrap();
+    std::mem::take(&mut packed.weighted())
+}
+
+/// The sum of the commitments. A changed duty can give one with another number of blocks.
+fn committed<'a>(setup: &Setup, uploads: impl Iterator<Item = &'a Upload>) -> Vec<RistrettoPoint> {
+    let points =
+        uploads.filter_map(|upload| upload.ticket.commitment.as_ref()?.commitment.points());
+    let mut sum = vec![RistrettoPoint::default(); setup.round.blocks.count + 1];
+    points.for_each(|points| sum.iter_mut().zip(points).for_each(|(sum, point)| *sum += point));
+    sum
 }
