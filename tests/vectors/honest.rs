@@ -120,9 +120,11 @@ impl Script {
         let options = *self.task().options();
         let divisor = if options.average { weight as f64 } else { 1.0 };
         if let Some(output) = &output {
+            let input = |&user| (floats(&(self.input)(user)), (self.weight)(user) as f64);
+            let inputs: Vec<_> = users.iter().map(input).collect();
             for (at, value) in floats(&output.tensors).into_iter().enumerate() {
-                let term = |&user| floats(&(self.input)(user))[at] * (self.weight)(user) as f64;
-                let plain = users.iter().map(term).sum::<f64>() / divisor;
+                let terms = inputs.iter().map(|(values, weight)| values[at] * weight);
+                let plain = terms.sum::<f64>() / divisor;
                 assert!((value - plain).abs() <= output.error_bound, "{value} is not {plain}");
             }
         }

@@ -53,7 +53,9 @@ fn every_label_and_file_mark_in_the_source_is_in_the_spec() {
 fn the_spec_lists_exactly_the_reason_codes_in_the_source() {
     let (source, spec) =
         (read("crates/lisa-protocol/src/violation.rs"), read("spec/verification.md"));
-    let mut codes: BTreeSet<_> = between(&source, "=> \"", '"').collect();
+    let (_, function) = source.split_once("pub fn code(").unwrap();
+    let (function, _) = function.split_once("\n    }\n").unwrap();
+    let mut codes: BTreeSet<_> = function.split('"').skip(1).step_by(2).collect();
     // `lisa-verify` adds these.
     codes.extend(["unusable-input", "not-included", "overflow", "aggregate-differs"]);
     let (_, tables) = spec.split_once("## Reason codes").unwrap();
