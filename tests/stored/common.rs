@@ -6,15 +6,20 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use lisa_net::message::{self, Request, Response, Wanted};
-use lisa_protocol::{Duty, Ledger, Participant, Step};
+use lisa_protocol::{Duty, Ledger, Participant, Protocol, Step};
 
 use crate::harness::{Launch, PATIENCE, Site, Wire, runtime};
 use crate::services::Cluster;
 
 pub const USERS: u32 = 5;
 
-pub fn saved() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../tests/stored/version-1")
+pub fn saved(protocol: Protocol) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("../../tests/stored/version-{protocol}"))
+}
+
+/// The values in each saved input. In 64 bits, version 2's make two blocks.
+pub fn length(protocol: Protocol) -> usize {
+    if protocol == Protocol::V1 { 4 } else { 1550 }
 }
 
 /// Copies a file or a folder. Git does not keep a key's permissions.
