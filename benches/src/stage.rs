@@ -35,7 +35,7 @@ impl Stage {
             Arc::new(Registry::new(keys.iter().map(|key| key.user().clone()).collect())?);
         let chain = Chain::rehearsal(&server.public(), 0);
         let federation =
-            Arc::new(Federation::new(&registry, &server.public(), chain, PlanOptions::default())?);
+            Arc::new(Federation::create(&registry, &server.public(), chain, &Default::default())?);
         let selection = Selection::new(federation.clone(), server.beacon_key().sign(1))?;
         Ok(Self { federation, registry, server, keys, selection, host: Host::loopback()? })
     }

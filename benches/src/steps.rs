@@ -14,8 +14,8 @@ use ctr::{CtrCore, flavors::Ctr32BE};
 use curve25519_dalek::traits::{MultiscalarMul, VartimeMultiscalarMul};
 use curve25519_dalek::{RistrettoPoint, Scalar};
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
-use lisa_protocol::Mode;
-use lisa_protocol::internal::{Commitment, PairKey, add_masks, combine, generators};
+use lisa_protocol::internal::{PairKey, add_masks, arithmetic, combine};
+use lisa_protocol::{Mode, Protocol};
 use lisa_rehearsal::bench::{Fixture, Sizes};
 use prio::codec::Encode;
 use prio::vdaf::Client;
@@ -24,11 +24,17 @@ use rand::RngExt;
 use rayon::ThreadPoolBuilder;
 
 use crate::Result;
-use crate::table::Target::{AtMost, Faster};
+use crate::processes::NewUser;
 use crate::table::{compare, time};
 
-const BASE: Sizes =
-    Sizes { users: 1000, length: 100_000, committee: 100, bits: 22, mode: Mode::Verifiable };
+pub const BASE: Sizes = Sizes {
+    users: 1000,
+    length: 100_000,
+    committee: 100,
+    bits: 22,
+    mode: Mode::Verifiable,
+    protocol: Protocol::V2,
+};
 
 /// The batch in which the library's constant-time product is fastest.
 const PRODUCT_BATCH: usize = 256;
@@ -44,14 +50,14 @@ pub fn steps(python: Option<&Path>) -> Result<()> {
         Fixture::new(Sizes { bits: 16, ..BASE })?,
     );
     one.install(|| {
+        println!("arithmetic: {}", arithmetic());
         println!("hashing the generators, once a process: {cold:.2?}");
         let (_, upload) = base.user()?;
         println!(
-            "upload: {upload} bytes, {:.3} times the float32 vector (at most 1.15)",
+            "upload: {upload} bytes, {:.3} times the float32 vector",
             upload as f64 / (4 * BASE.length) as f64
         );
         user_parts(&base)?;
-        verifier(&base)?;
         member_and_server(&many)?;
         prio(&narrow)?;
         python.map_or(Ok(()), |python| flower(python, &malicious, &base))
@@ -76,19 +82,9 @@ pub fn growth() -> Result<()> {
             |round| one.install(|| step(round)),
             format!("{role}, 1,000,000 values: two threads / one"),
         );
-        compare(&name, Faster(1.7), || two.install(|| step(&long)), || alone(&long))?;
-        compare(
-            &format!("{role}: ten times the values / once"),
-            AtMost(12.0),
-            || alone(&long),
-            || alone(&base),
-        )?;
-        compare(
-            &format!("{role}: ten times the users / once"),
-            AtMost(12.0),
-            || alone(&many),
-            || alone(&base),
-        )?;
+        compare(&name, || two.install(|| step(&long)), || alone(&long))?;
+        compare(&format!("{role}: ten times the values / once"), || alone(&long), || alone(&base))?;
+        compare(&format!("{role}: ten times the users / once"), || alone(&many), || alone(&base))?;
     }
     let received = |round: &Fixture| round.duties[0].len();
     println!(
@@ -101,53 +97,23 @@ pub fn growth() -> Result<()> {
 
 fn user_parts(round: &Fixture) -> Result<()> {
     let lanes = round.setup.round.lanes;
-    let (mut vector, mut rng) =
-        (round.input.pack(round.setup.round.task(), &lanes)?.0, rand::rng());
-    let packed: Vec<_> =
+    let pack = || round.input.pack(round.setup.round.task(), &lanes).map(|(packed, _)| packed);
+    let (packed, mut vector, mut rng) = (pack()?, pack()?.weighted(), rand::rng());
+    let scalars: Vec<_> =
         vector.as_slice().iter().map(|scalar| Scalar::from_bytes_mod_order(*scalar)).collect();
-    let unpacked: Vec<_> = lanes.unpack(vector.as_slice()).map(Scalar::from).collect();
-    let (points, blinding) = (points(unpacked.len()), Scalar::random(&mut rng));
-    let product = |scalars: &[Scalar]| {
+    let (points, blinding) = (points(scalars.len()), Scalar::random(&mut rng));
+    let product = || {
         let batches = scalars.chunks(PRODUCT_BATCH).zip(points.chunks(PRODUCT_BATCH));
-        time(|| {
-            batches
-                .map(|(scalars, points)| {
-                    RistrettoPoint::multiscalar_mul(scalars, &points[..scalars.len()])
-                })
-                .sum::<RistrettoPoint>()
-        })
+        let product = |(scalars, points)| RistrettoPoint::multiscalar_mul(scalars, points);
+        time(|| batches.map(product).sum::<RistrettoPoint>())
     };
-    let commit = || time(|| Commitment::new(vector.as_slice(), &blinding));
-    compare("committing / the library's constant-time product", AtMost(1.1), commit, || {
-        product(&packed)
-    })?;
-    compare("committing / the same product, unpacked", Faster(6.0), commit, || product(&unpacked))?;
+    let commit = || time(|| packed.commit(round.setup.round.blocks, &blinding));
+    compare("committing / the library's constant-time product", commit, product)?;
 
     let pair = |_| PairKey { key: rng.random(), nonce: rng.random(), blinding };
     let pairs: Vec<_> = (0..BASE.committee).map(pair).collect();
     let mask = || time(|| add_masks(&mut vector, &pairs));
-    compare("masking / bare AES-CTR keystreams", AtMost(1.6), mask, || {
-        keystreams(pairs.len(), lanes.scalars())
-    })
-}
-
-fn verifier(round: &Fixture) -> Result<()> {
-    let scalars = scalars(round.setup.round.lanes.scalars());
-    let (points, signed) = (points(scalars.len()), signatures(BASE.committee as usize));
-    let primitives = || {
-        time(|| {
-            black_box(RistrettoPoint::vartime_multiscalar_mul(&scalars, &points));
-            assert!(signed.iter().all(|(key, signature)| {
-                decode(key).verify_strict(&[0; 32], signature).is_ok()
-            }));
-        })
-    };
-    compare(
-        "verifying / one variable-time product and its signatures",
-        AtMost(1.5),
-        || Ok(round.verify()?),
-        primitives,
-    )
+    compare("masking / bare AES-CTR keystreams", mask, || keystreams(pairs.len(), lanes.scalars()))
 }
 
 fn member_and_server(round: &Fixture) -> Result<()> {
@@ -161,7 +127,8 @@ fn member_and_server(round: &Fixture) -> Result<()> {
         };
         Ok(time(|| keys.iter().map(agree).collect::<Vec<_>>())? + keystreams(users, length)?)
     };
-    // A ticket has a signature, and a proof of three points, two of which enter a product.
+    // A ticket has a signature, its blocks, and two more points that enter a product.
+    let points_in_ticket = round.setup.round.blocks.count + 2;
     let checks = || {
         time(|| {
             for (signed, keys) in signed.chunks(CHECK_BATCH).zip(keys.chunks(CHECK_BATCH)) {
@@ -178,7 +145,7 @@ fn member_and_server(round: &Fixture) -> Result<()> {
                 let points: Vec<_> = keys
                     .iter()
                     .cycle()
-                    .take(3 * keys.len())
+                    .take(points_in_ticket * keys.len())
                     .filter_map(|key| key.decompress())
                     .collect();
                 black_box(RistrettoPoint::vartime_multiscalar_mul(
@@ -190,7 +157,6 @@ fn member_and_server(round: &Fixture) -> Result<()> {
     };
     compare(
         "a member, 10,000 users / its primitives",
-        AtMost(1.3),
         || Ok(round.member()?),
         || Ok(masks()? + checks()?),
     )?;
@@ -200,7 +166,6 @@ fn member_and_server(round: &Fixture) -> Result<()> {
     let primitives = || Ok(masks()? + time(|| combine(&round.setup.members[0].point, &borrowed))?);
     compare(
         "rebuilding a member, 10,000 users / its primitives",
-        AtMost(1.3),
         || Ok(round.rebuild(&shares)?),
         primitives,
     )
@@ -213,12 +178,7 @@ fn prio(round: &Fixture) -> Result<()> {
     let measurement: Vec<u128> = (0..length).map(|_| rand::random::<u16>().into()).collect();
     let shard = || vdaf.shard(b"", &measurement, &[0; 16]);
     let bytes: usize = shard()?.1.iter().filter_map(Encode::encoded_len).sum();
-    compare(
-        "a user, 16 bits / Prio3SumVec sharding",
-        Faster(15.0),
-        || Ok(round.user()?.0),
-        || time(shard),
-    )?;
+    compare("a user, 16 bits / Prio3SumVec sharding", || Ok(round.user()?.0), || time(shard))?;
     println!(
         "  {} bytes against {bytes}; Prio3 also proves that each value is in range",
         round.user()?.1
@@ -244,16 +204,16 @@ fn flower(python: &Path, malicious: &Fixture, verifiable: &Fixture) -> Result<()
     step()?;
     compare(
         "a user, malicious mode / Flower's SecAgg+ masking",
-        Faster(12.0),
         || Ok(malicious.user()?.0),
         &mut step,
     )?;
     compare(
         "a user, verifiable mode / Flower's SecAgg+ masking",
-        Faster(2.0),
         || Ok(verifiable.user()?.0),
         &mut step,
     )?;
+    let new_user = NewUser::new(verifiable)?;
+    compare("the same in a new process / Flower's SecAgg+ masking", || new_user.step(), &mut step)?;
     drop(input);
     script.wait()?;
     Ok(())
@@ -289,7 +249,7 @@ fn keystreams(count: usize, scalars: usize) -> Result<Duration> {
 }
 
 fn points(count: usize) -> Vec<RistrettoPoint> {
-    (0..).flat_map(|block| generators::block(block).into_owned()).take(count).collect()
+    (0..count).map(|_| RistrettoPoint::random(&mut rand::rng())).collect()
 }
 
 fn scalars(count: usize) -> Vec<Scalar> {

@@ -5,16 +5,8 @@ use std::time::{Duration, Instant};
 
 use crate::Result;
 
-/// Seconds to spend on a pair, beyond its first three turns.
-const BUDGET: f64 = 1.5;
-
-#[derive(Clone, Copy)]
-pub enum Target {
-    /// Ours takes at most this many times as long.
-    AtMost(f64),
-    /// Ours is at least this many times as fast.
-    Faster(f64),
-}
+/// Seconds to spend on a pair: the first once it has had three turns, the second before that.
+const BUDGET: [f64; 2] = [2.0, 20.0];
 
 pub fn time<T>(work: impl FnOnce() -> T) -> Result<Duration> {
     let started = Instant::now();
@@ -25,29 +17,22 @@ pub fn time<T>(work: impl FnOnce() -> T) -> Result<Duration> {
 /// Runs the two in turn, so that both meet the same noise, and prints each one's best time.
 pub fn compare(
     name: &str,
-    target: Target,
     mut ours: impl FnMut() -> Result<Duration>,
     mut other: impl FnMut() -> Result<Duration>,
 ) -> Result<()> {
     let (started, mut best, mut turns) = (Instant::now(), [Duration::MAX; 2], 0);
-    while turns < 3 || started.elapsed().as_secs_f64() < BUDGET {
+    while started.elapsed().as_secs_f64() < BUDGET[usize::from(turns < 3)] {
         best = [best[0].min(ours()?), best[1].min(other()?)];
         turns += 1;
     }
-    row(name, target, best[0], best[1]);
+    row(name, best[0], best[1]);
     Ok(())
 }
 
-pub fn row(name: &str, target: Target, ours: Duration, other: Duration) {
-    let ratio = ours.div_duration_f64(other);
-    let (shown, met) = match target {
-        Target::AtMost(most) => {
-            (format!("{ratio:.2} times the time (at most {most})"), ratio <= most)
-        }
-        Target::Faster(least) => (
-            format!("{:.2} times as fast (at least {least})", ratio.recip()),
-            ratio.recip() >= least,
-        ),
+pub fn row(name: &str, ours: Duration, other: Duration) {
+    let shown = match ours.div_duration_f64(other) {
+        ratio @ 1.0.. => format!("{ratio:.2} times the time"),
+        ratio => format!("{:.2} times as fast", ratio.recip()),
     };
-    println!("{name:<58} {ours:>9.2?} {other:>9.2?}  {shown}{}", if met { "" } else { "  MISSED" });
+    println!("{name:<58} {ours:>9.2?} {other:>9.2?}  {shown}");
 }

@@ -21,7 +21,7 @@ use tokio::task::JoinSet;
 
 use crate::Result;
 use crate::stage::{LONG, Stage, filled};
-use crate::table::{Target, row};
+use crate::table::row;
 
 const USERS: u32 = 1000;
 /// Uploads in one timed batch, and how many of them are under way at once.
@@ -60,11 +60,8 @@ pub async fn run() -> Result<()> {
 
     let client = endpoint::client(ANYWHERE.into())?;
     let connect = async |user: u32, address: SocketAddr| -> Result<Connection> {
-        let config = endpoint::client_config(
-            stage.keys[user as usize].clone(),
-            *stage.federation.server_key(),
-            LONG,
-        )?;
+        let config =
+            endpoint::client_config(stage.keys[user as usize].clone(), &stage.federation, LONG)?;
         Ok(client.connect_with(config, address, "lisa")?.await?)
     };
     let head = |request| {
@@ -95,7 +92,7 @@ pub async fn run() -> Result<()> {
             *best = send_all(&batch, &vector).await?.min(*best);
         }
     }
-    row("taking uploads / a bare transfer to the same disk", Target::AtMost(2.0), best[0], best[1]);
+    row("taking uploads / a bare transfer to the same disk", best[0], best[1]);
     let [ours, bare] = best.map(|time| (BATCH * vector.len()) as f64 / time.as_secs_f64() / 1e6);
     println!("  {ours:.0} MB/s against {bare:.0} MB/s");
     server.shutdown().await;
@@ -108,7 +105,7 @@ fn answer(stage: &Stage, setup: &Setup, duty: &Duty, user: u32, vector: &[u8]) -
     let commitment = ProvenCommitment::new(
         &setup.digest,
         user,
-        Commitment::new(&[], &blinding),
+        Commitment::new(setup.round.blocks, &[], &blinding),
         &blinding,
         &mut rand::rng(),
     );

@@ -153,6 +153,11 @@ impl Fixture {
         })
     }
 
+    /// What tells a user its index.
+    pub fn membership(&self, user: usize) -> Result<Membership, Violation> {
+        self.registry.membership(&self.keys[user].user().signing_key).ok_or(Violation::Registry)
+    }
+
     /// From the duty's bytes to the upload's: the time, and how many bytes.
     pub fn user(&self) -> Result<(Duration, usize), Error> {
         let mut user = start(&self.federation, &self.registry, &self.keys[0], Ledger::default())?;
