@@ -173,9 +173,12 @@ fn sorted_set(mut items: Vec<u32>) -> Vec<u32> {
 
 #[test]
 fn signing_an_unchanged_receipt_anew_gives_the_same_bytes() {
+    use crate::honest::Script;
+    use crate::valid::{PER_MEMBER, PLAIN, RECOVERED, THREE};
+
     for protocol in lisa_protocol::Protocol::ALL {
-        let bases = crate::valid::add(&mut Folder::new(protocol));
-        for base in [bases.plain, bases.recovered, bases.per_member, bases.small] {
+        for script in [PLAIN, RECOVERED, PER_MEMBER, Script { kind: THREE, ..PLAIN }] {
+            let base = script.run(protocol);
             assert!(base.with_lanes(|_| ()) == base.receipt, "{}", base.kind.name);
         }
     }

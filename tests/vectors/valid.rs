@@ -37,6 +37,12 @@ pub const PLAIN: Script = Script {
 
 pub const RECOVERED: Script = Script { offline: &[0], silent: &[2], ..PLAIN };
 
+pub const PER_MEMBER: Script = Script {
+    kind: Kind { name: "per-member", layout: "per-member", ..Kind::SHARED },
+    silent: &[1],
+    ..PLAIN
+};
+
 pub const THREE: Kind = Kind { name: "three-users", users: 3, ..Kind::SHARED };
 
 pub const UNWEIGHTED: Script = Script { options: |_| (), weight: |_| 1, ..PLAIN };
@@ -58,7 +64,6 @@ pub fn add(folder: &mut Folder) -> Bases {
     for (name, about, script) in rounds(protocol).into_iter().chain(values()) {
         add(name, about, script);
     }
-    let kind = Kind { name: "per-member", layout: "per-member", ..Kind::SHARED };
     let in_mode = |mode| Script { kind: Kind { name: mode, mode, ..Kind::SHARED }, ..RECOVERED };
     let bases = Bases {
         small: add("three-users", "A plan with no backups", Script { kind: THREE, ..PLAIN }),
@@ -67,7 +72,7 @@ pub fn add(folder: &mut Folder) -> Bases {
         per_member: add(
             "per-member",
             "A silent member, with a set of backups for each member",
-            Script { kind, silent: &[1], ..PLAIN },
+            PER_MEMBER,
         ),
         malicious: in_mode("malicious").run(protocol),
         semi_honest: in_mode("semi-honest").run(protocol),
