@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use crate::Result;
 
 /// Seconds to spend on a pair: the first once it has had three turns, the second before that.
-const BUDGET: [f64; 2] = [2.0, 20.0];
+const BUDGET: [f64; 2] = [10.0, 20.0];
 
 pub fn time<T>(work: impl FnOnce() -> T) -> Result<Duration> {
     let started = Instant::now();
